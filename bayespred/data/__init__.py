@@ -1,0 +1,1 @@
+"""Feeding trials, and reading them from files."""

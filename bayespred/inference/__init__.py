@@ -1,0 +1,1 @@
+"""Fitting, intervals, comparison, design and storage."""

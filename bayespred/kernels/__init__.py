@@ -1,0 +1,5 @@
+"""The mathematics: arrays in, arrays out."""
+
+import jax
+
+jax.config.update("jax_enable_x64", True)

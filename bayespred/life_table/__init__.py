@@ -1,0 +1,1 @@
+"""Marginal attack rates and k-values when causes of death compete."""

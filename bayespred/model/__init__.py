@@ -1,0 +1,1 @@
+"""Responses, processes, natural mortality, priors and formulas."""
