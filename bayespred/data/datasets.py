@@ -13,4 +13,6 @@ def spider_mites() -> Trials:
     Table 1 of Faddy, Fenlon & Skirvin (2010), doi:10.1007/s13253-009-0007-9.
     """
     with files("bayespred.data").joinpath("spider_mites.csv").open("rb") as source:
-        return Trials(pd.read_csv(source))
+        return Trials(
+            pd.read_csv(source), notes=["From Faddy et al. (2010). Durations are in days."]
+        )
