@@ -161,6 +161,9 @@ def _recognise(table: Table, role: str, roles: Roles, notes: Notes) -> str | Non
     doubtful = []
     for name in (name for name in table.frame if name not in roles.values()):
         words = table.words(name)
+        keys = [_key(name)]
+        if role == "predators":
+            keys.append(re.sub(r"[\W_]", "", fold(name)))  # as in "Density (predators)"
         if _is_usual(name, role):
             if role == "duration" and time_unit(table, name):
                 return name
@@ -174,7 +177,7 @@ def _recognise(table: Table, role: str, roles: Roles, notes: Notes) -> str | Non
                 f"Column {quote(name)} holds labels such as {quote(words.iloc[0])}, so it was "
                 f"not taken as {role}."
             )
-        elif re.fullmatch(_DOUBTFUL[role], _key(name)):
+        elif any(re.fullmatch(_DOUBTFUL[role], key) for key in keys):
             values = table.numbers(name).dropna()
             if len(values) > len(words) and (values != 1).any():
                 doubtful.append(name)

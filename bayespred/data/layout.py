@@ -37,10 +37,12 @@ def arrange(
                 f"There are numbers in {name_rows(stray)}, above what seems to be the header in "
                 f"row {top}. Keep one table in the file, with its header on top."
             )
-        notes.add(f"Skipped {name_rows(above)}, above the table.")
+        # With no header to mark the start, a line with numbers may be a spoiled first row.
+        doubt = header is None and any(_tally(rows[number], numeric)[0] for number in above)
+        (notes.warn if doubt else notes.add)(f"Skipped {name_rows(above)}, above the table.")
     body = {number: row for number, row in rows.items() if number >= top + (header is not None)}
     if header is not None:
-        _drop_headings(header, body, notes)
+        _drop_headings(header, body, is_count, notes)
     _drop_footer(body, delimiter, notes)
     if not body:
         raise DataError("The table has no rows of data.")
@@ -99,15 +101,18 @@ def _find_header(rows: Rows, numeric: list[int], is_count: Callable[[str], bool]
     return max(scores, key=scores.__getitem__, default=None)
 
 
-def _drop_headings(header: list[str], body: Rows, notes: Notes) -> None:
-    """Take out a row of units, whose units join the names, and repeats of the header."""
+def _drop_headings(
+    header: list[str], body: Rows, is_count: Callable[[str], bool], notes: Notes
+) -> None:
+    """Take out a row of units, and repeats of the header."""
     names = [fold(name) for name in header]
     first = next(iter(body), None)
     if first is not None and _is_units(body[first]):
         # "eaten" over "%" must not pass for a count.
         for place, unit in enumerate(body.pop(first)[: len(header)]):
-            if fold(unit).strip("()[]") == "%":
-                header[place] += " (%)"
+            full = f"{header[place]} ({label(unit).strip('()[]')})"
+            if is_count(header[place]) and not is_count(full):
+                header[place] = full
         notes.add(f"Skipped row {first}, which holds units.")
     repeats = []
     for number, row in body.items():

@@ -73,14 +73,16 @@ def read_trials(
     if cumulative and arena is None:
         raise DataError("cumulative=True needs arena=, the column that names each arena.")
     notes = Notes()
-    counts = {fold(name) for name in (offered, lost, surviving) if name is not None}
+    counts = {
+        fold(name).partition(" (")[0] for name in (offered, lost, surviving) if name is not None
+    }
     table = load_table(
         source,
         sheet,
         names,
         decimal,
         encoding,
-        lambda x: fold(x) in counts or is_count_name(x),
+        lambda name: fold(name).partition(" (")[0] in counts or is_count_name(name),
         notes,
     )
     asked = {"offered": offered, "lost": lost, "surviving": surviving, "arena": arena}

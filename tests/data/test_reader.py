@@ -64,6 +64,8 @@ def test_a_clashing_column_is_kept_and_the_frame_reads_back():
         ("x,eaten|9,3", {}, 'offered=. Candidates: "x"'),
         ("N0,NE,T|9,3,20", {}, 'duration="T"'),
         ("N0,NE,predator|9,3,2", {}, 'predators="predator"'),
+        ("N0,NE,n (predators)|9,3,2", {}, "whether .* gives predators"),
+        ("N0,eaten|n,mg|50,30", {}, "Name it with lost="),
         ("N0,NE,time|9,3,10:30", {}, 'holds "10:30"'),
         ("N0,NE,time|9,3,2 h|9,3,30 min", {}, "plain numbers"),
         ("N0,NE|9,3", {"lost": "dead"}, 'lost="dead" is not a column'),

@@ -40,7 +40,7 @@ def workbook(path, sheets):
                     sheet.write(i, j, value)
         book.save(path)
     else:
-        with pd.ExcelWriter(path) as writer:
+        with pd.ExcelWriter(path, engine="odf" if path.suffix == ".ods" else "openpyxl") as writer:
             for name, rows in sheets.items():
                 pd.DataFrame(rows).to_excel(writer, sheet_name=name, header=False, index=False)
     return path
@@ -170,6 +170,7 @@ def test_labels_stay_labels():
     [
         (CLEAN.replace("3.25,Gent", "3.25,gent"), '"Gent" and "gent"'),
         (CLEAN.replace("0,,Gent", "0"), "fewer cells than columns in row 3"),
+        ("10,few\n20,5\n30,4\n", "Skipped row 1"),
         (CLEAN + "Counted by Ann\n", "Left out row 5"),
     ],
 )
