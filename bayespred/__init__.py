@@ -21,6 +21,13 @@ _PUBLIC = {
     "ModelError",
     "data.trials": "Trials",
     "data.reader": "read_trials",
+    "life_table.rates": "abbott competition_coefficient marginal_rates",
+    "life_table.table": "LifeTable life_table_from_counts",
+    "life_table.density": "DensityDependence density_dependence",
+    "model.model": "Model",
+    "model.parameters": "Parameter",
+    "model.responses": "Response",
+    "report.life_table_plots": "plot_density_dependence",
 }
 _MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names.split()}
 

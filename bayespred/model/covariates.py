@@ -1,0 +1,210 @@
+"""Formulas applied to a table: design matrices, group levels and the scale of coefficients."""
+
+import re
+from collections.abc import Mapping
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayespred.errors import ModelError
+from bayespred.kernels.padding import pad_to, padded_size
+from bayespred.model.formulas import Formula, Terms, usable_columns
+from bayespred.model.layout import distinct_rows
+from bayespred.model.structure import Structure
+
+
+class Effect(NamedTuple):
+    """One parameter's deviations in the groups of one column."""
+
+    name: str
+    parameter: str
+    width: int
+
+
+class Block(NamedTuple):
+    """Group effects that are drawn together."""
+
+    name: str
+    effects: tuple[Effect, ...]
+    levels: int
+    correlated: bool
+
+    @property
+    def width(self) -> int:
+        return sum(effect.width for effect in self.effects)
+
+
+class Design(NamedTuple):
+    """For each setting, that is each distinct combination of covariates, its rows of the matrices."""
+
+    matrices: dict[str, np.ndarray]  # by parameter, and by effect
+    levels: dict[str, np.ndarray]  # by effect
+
+
+class CoefficientMap(NamedTuple):
+    """coefficients = typical @ link(value at the mean covariates) + default @ z + custom @ own."""
+
+    typical: np.ndarray
+    default: np.ndarray
+    custom: np.ndarray
+
+
+def label(value: object) -> str:
+    """A group's name, the same for 3 and 3.0."""
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+
+
+def _word(text: str) -> str:
+    return re.sub(r"\W", "_", text)
+
+
+class Covariates:
+    """A model's formulas, fixed by the trials they are fitted to."""
+
+    def __init__(self, s: Structure, formulas: Mapping[str, Formula], frame: pd.DataFrame) -> None:
+        self._structure, self._frame = s, frame
+        self.terms: dict[str, Terms] = {}  # by parameter, and by effect
+        self.owner: dict[str, str] = {}
+        self.group_column: dict[str, str] = {}
+        self.levels: dict[str, list[str]] = {}
+        members: dict[str, list[Effect]] = {}
+        correlated: dict[str, bool] = {}
+        for name, formula in formulas.items():
+            linked, used = s.parameters[name].linked_name, self.rows_of(name)
+            if used.empty:
+                raise ModelError(f"No trial bears on {name}, so it cannot have a formula.")
+            self.terms[name], self.owner[name] = Terms(formula.common, used), name
+            for term in formula.groups:
+                effect = f"{linked}_by_{_word(term.column)}"
+                self.terms[effect], self.owner[effect] = Terms(term.expression, used), name
+                self.group_column[effect] = term.column
+                block = f"{term.tag}_by_{_word(term.column)}" if term.tag else effect
+                width = len(self.terms[effect].names)
+                members.setdefault(block, []).append(Effect(effect, name, width))
+                correlated[block] = term.correlated
+        blocks = []
+        for block, effects in members.items():
+            column = self.group_column[effects[0].name]
+            seen = pd.concat(
+                usable_columns(self.rows_of(effect.parameter), [column], "A group term")[column]
+                for effect in effects
+            ).drop_duplicates()
+            ordered = seen.sort_values() if seen.dtype.kind in "iuf" else sorted(map(label, seen))
+            levels = [label(value) for value in ordered]
+            self.levels |= {effect.name: levels for effect in effects}
+            joint = correlated[block] and sum(effect.width for effect in effects) > 1
+            blocks.append(Block(block, tuple(effects), len(levels), joint))
+        self.blocks = tuple(blocks)
+
+    def _bears_on(self, name: str, frame: pd.DataFrame) -> np.ndarray:
+        fed = frame["predators"].to_numpy() > 0
+        return {"fed": fed, "controls": ~fed, "all": fed | ~fed}[self._structure.arm(name)]
+
+    def rows_of(self, name: str) -> pd.DataFrame:
+        """The trials a parameter bears on. Controls need no predator's size, for one."""
+        return self._frame[self._bears_on(name, self._frame)]
+
+    @property
+    def columns(self) -> list[str]:
+        """The covariates that the formulas use, other than groups."""
+        return list(dict.fromkeys(name for terms in self.terms.values() for name in terms.columns))
+
+    def coefficient_names(self, name: str) -> list[str]:
+        names, shape = self.terms[name].names, self._structure.shape(name)
+        if not shape:
+            return names
+        if names[0] != "Intercept":
+            raise ModelError(f"A formula on the {name} of a mixture needs its intercept. Keep it.")
+        return [f"Intercept {k}" for k in range(shape[0])] + names[1:]
+
+    def pair_names(self, block: Block) -> list[str]:
+        names = [
+            f"{self._structure.parameters[effect.parameter].linked_name} {term}"
+            for effect in block.effects
+            for term in self.terms[effect.name].names
+        ]
+        return [f"{first} ~ {second}" for first, second in combinations(names, 2)]
+
+    def design(self, frame: pd.DataFrame) -> tuple[Design, np.ndarray, dict[str, list[str]]]:
+        """The settings in `frame`, each row's setting, and the groups that were not fitted.
+
+        An effect's levels are numbered: those fitted, one for no group in particular, then new ones.
+        """
+        if not self.terms:
+            return Design({}, {}), np.zeros(len(frame), int), {}
+        matrices, levels, unseen = {}, {}, {}
+        for key, terms in self.terms.items():
+            used = self._bears_on(self.owner[key], frame)
+            # Rows that the parameter has no bearing on take harmless values.
+            matrices[key] = np.repeat(terms(self.rows_of(self.owner[key])[:1]), len(frame), axis=0)
+            if used.any():
+                matrices[key][used] = terms(frame[used])
+            if key in self.levels:
+                column, known = self.group_column[key], self.levels[key]
+                given = frame[column] if column in frame else [None] * len(frame)
+                names = [None if pd.isna(value) else label(value) for value in given]
+                unseen[key] = sorted({name for name in names if name is not None} - set(known))
+                number = {name: k for k, name in enumerate([*known, None, *unseen[key]])}
+                levels[key] = np.where(used, [number[name] for name in names], 0)
+        first, setting = distinct_rows(np.column_stack([*matrices.values(), *levels.values()]))
+        first = pad_to(first, padded_size(len(first), least=16))
+        matrices = {key: self._by_component(key, value[first]) for key, value in matrices.items()}
+        return Design(matrices, {key: value[first] for key, value in levels.items()}), setting, unseen
+
+    def _by_component(self, key: str, matrix: np.ndarray) -> np.ndarray:
+        """In a mixture each phi has its own intercept, and all share the slopes."""
+        if not (shape := self._structure.shape(key)):
+            return matrix
+        intercepts = np.broadcast_to(np.eye(shape[0]), (len(matrix), *shape, *shape))
+        return np.concatenate([intercepts, np.repeat(matrix[:, None, 1:], *shape, axis=1)], axis=2)
+
+    def _full_rank(self, key: str) -> np.ndarray:
+        terms = self.terms[key]
+        matrix = terms(self.rows_of(self.owner[key]))
+        scaled = matrix / np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
+        independent = np.zeros(matrix.shape[1])
+        independent[: len(matrix)] = np.abs(np.diag(np.linalg.qr(scaled, mode="r")))
+        if aliased := [name for name, size in zip(terms.names, independent, strict=True) if size < 1e-9]:
+            raise ModelError(
+                f"In the formula for {self.owner[key]}, {', '.join(aliased)} cannot be told from "
+                "the other terms in these trials. Leave out a term or an interaction."
+            )
+        return matrix
+
+    def coefficient_map(self, name: str, custom: list[str], spread: float) -> CoefficientMap:
+        """The default prior moves a trial by about `spread` on the link scale, whatever the coding.
+
+        That is Zellner's g-prior: it does not depend on units, centring or the reference level.
+        """
+        matrix, names = self._full_rank(name), self.terms[name].names
+        constant = np.linalg.lstsq(matrix, np.ones(len(matrix)), rcond=None)[0].round(7)
+        if names[0] == "Intercept":
+            constant = np.eye(len(names))[0]
+        if not np.allclose(matrix @ constant, 1):
+            raise ModelError(
+                f"The formula for {name} has no intercept, so the fit would depend on the unit of "
+                'time. Remove the "0 +", or add a factor.'
+            )
+        if custom and (names[0] != "Intercept" or "Intercept" in custom):
+            raise ModelError(
+                f"Only slopes and differences take priors of their own. A prior on {name!r} sets "
+                "its value at the mean of the covariates."
+            )
+        slopes = np.delete(np.arange(len(names)), np.flatnonzero(constant)[0])
+        basis = np.eye(len(names)) - np.outer(constant, matrix.mean(axis=0))
+        own = [names.index(term) for term in custom]
+        rest = [int(k) for k in slopes if k not in own]
+        centred = (matrix - matrix.mean(axis=0))[:, rest] / np.sqrt(len(matrix))
+        whiten = np.linalg.inv(np.linalg.qr(centred, mode="r")) if rest else np.zeros((0, 0))
+        default = basis[:, rest] @ whiten * spread / np.sqrt(np.clip(len(slopes), 1, 9))
+        if not (shape := self._structure.shape(name)):
+            return CoefficientMap(constant[:, None], default, basis[:, own])
+        repeat = np.r_[np.zeros(shape[0], int), 1 : len(names)]
+        return CoefficientMap(np.eye(len(repeat), *shape), default[repeat], basis[repeat][:, own])
+
+    def effect_scales(self, effect: str) -> np.ndarray:
+        """The size of each group coefficient that moves a trial by about 1 on the link scale."""
+        matrix = self._full_rank(effect)
+        return np.sqrt(np.diag(np.linalg.inv(matrix.T @ matrix / len(matrix))))

@@ -1,0 +1,233 @@
+"""A model bound to trials: what every likelihood, simulation and fit starts from."""
+
+import dataclasses
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import numpy as np
+import numpyro.distributions as dist
+import pandas as pd
+
+from bayespred.data.trials import Trials
+from bayespred.errors import ModelError
+from bayespred.model import priors
+from bayespred.model.covariates import Covariates
+from bayespred.model.layout import Layout, Rows, lay_out
+from bayespred.model.parameters import Parameter, Scales, unbounded
+from bayespred.model.sites import Blueprint, Constants, Observed, Site
+from bayespred.model.structure import suggestion
+from bayespred.model.suitability import check_counts, check_design
+
+if TYPE_CHECKING:
+    from bayespred.model.model import Model
+
+_EFFECT_SPREAD = 1.5
+
+
+class Variable(NamedTuple):
+    """A reported parameter: its range, and the labels along each of its named axes."""
+
+    parameter: Parameter
+    axes: dict[str, list]
+    is_effect: bool = False
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(labels) for labels in self.axes.values())
+
+    def labels(self, name: str) -> list[str]:
+        """The name of each element, in flat order."""
+        if not self.axes:
+            return [name]
+        combinations = pd.MultiIndex.from_product(list(self.axes.values()))
+        return [f"{name}[{', '.join(map(str, labels))}]" for labels in combinations]
+
+
+def most_common(durations: np.ndarray) -> float:
+    """The longest, where several are equally common."""
+    values, counts = np.unique(durations, return_counts=True)
+    return float(values[counts == counts.max()][-1])
+
+
+def require_x64() -> None:
+    if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
+        raise ModelError(
+            "JAX has been switched to 32-bit floats, which give wrong likelihoods. Call "
+            'jax.config.update("jax_enable_x64", True).'
+        )
+
+
+class Problem:
+    def __init__(self, model: "Model", trials: Trials, backend: str = "auto") -> None:
+        if not isinstance(trials, Trials):
+            raise ModelError(
+                f"Expected Trials, not {type(trials).__name__}. Pass a table or file through "
+                "bp.read_trials first."
+            )
+        require_x64()
+        self.model, self.trials, self.backend = model, trials, backend
+        self.frame = frame = trials.frame
+        self.structure = s = dataclasses.replace(model._structure, replaced=trials.replaced)
+        self.arena = pd.factorize(frame["arena"])[0] if trials.series else None
+        self.covariates = Covariates(s, model._formulas, frame)
+        self.design, setting, _ = self.covariates.design(frame)
+        offered, duration, predators, lost = (
+            frame[name].to_numpy() for name in ("offered", "duration", "predators", "lost")
+        )
+        kills_before = np.zeros(len(frame))
+        if self.arena is not None and s.remembers_kills:
+            kills_before = pd.Series(lost).groupby(self.arena).cumsum().to_numpy() - lost
+        unit = self.arena if s.latent else None
+        self.rows = Rows(offered, duration, predators, kills_before, setting, lost, unit)
+        check_design(s, self.rows, self.arena, self.design)
+        self.reference_duration = model.reference_duration or most_common(duration)
+        self.variables = self._variables()
+        self.blueprint, self.constants = self._blueprint()
+
+    @cached_property
+    def layout(self) -> Layout:
+        check_counts(self.structure, self.rows)
+        return lay_out(self.structure, self.rows, self.reference_duration, self.backend)
+
+    @cached_property
+    def observed(self) -> Observed:
+        return Observed(self.layout.parts, self.design)
+
+    @cached_property
+    def scales(self) -> Scales:
+        rows = self.rows
+        used = (rows.predators > 0) & (rows.offered > 0)
+        if not used.any():
+            return Scales(1.0, 1.0, 1.0, 1.0)
+        offered, predators = rows.offered[used], rows.predators[used]
+        prey, crowd, effort = (
+            float(np.exp(np.log(values).mean()))
+            for values in (offered, predators, predators * rows.duration[used])
+        )
+        return Scales(prey, float(offered.max()), crowd, effort)
+
+    def _variables(self) -> dict[str, Variable]:
+        s, covariates, found = self.structure, self.covariates, {}
+        for name, parameter in s.parameters.items():
+            if name in covariates.terms:
+                linked = parameter.linked_name
+                axes = {f"{linked}_term": covariates.coefficient_names(name)}
+                found[linked] = Variable(unbounded(linked), axes)
+            elif name not in self.model.fixed:
+                found[name] = Variable(parameter, {"component": list(range(k)) for k in s.shape(name)})
+        for block in covariates.blocks:
+            for effect in block.effects:
+                name, sd = effect.name, f"{effect.name}_sd"
+                terms = {f"{name}_term": covariates.terms[name].names}
+                levels = {f"{name}_level": covariates.levels[name]}
+                found[sd] = Variable(Parameter(sd, "", None, closed=True), terms)
+                found[name] = Variable(unbounded(name), levels | terms, is_effect=True)
+            if block.correlated:
+                name = f"{block.name}_correlation"
+                axes = {f"{block.name}_pair": covariates.pair_names(block)}
+                found[name] = Variable(Parameter(name, "", None, lower=-1, upper=1), axes)
+        return found
+
+    def _default_prior(self, parameter: Parameter) -> Any:
+        if parameter.name == "weights":
+            return f"Dirichlet({[2] * self.structure.components})"
+        plain = isinstance(parameter.prior, str | dist.Distribution)
+        return parameter.prior if plain else parameter.prior(self.scales)
+
+    def _effect_spread(self, name: str) -> float:
+        """How far covariates and groups may move a parameter: less if its own prior is narrow."""
+        parameter = self.structure.parameters[name]
+        if parameter.lower > -np.inf:
+            return _EFFECT_SPREAD
+        prior = priors.as_distribution(self._default_prior(parameter))
+        return min(_EFFECT_SPREAD, float(getattr(prior, "scale", _EFFECT_SPREAD)))
+
+    def _blueprint(self) -> tuple[Blueprint, Constants]:
+        s, given = self.structure, self.model.priors
+        sites, regressions, maps, known = [], [], {}, list(s.parameters)
+        for name, parameter in s.parameters.items():
+            if name in self.model.fixed:
+                continue
+            kind = "plain" if not s.shape(name) else "simplex" if name == "weights" else "ordered"
+            if name not in self.covariates.terms:
+                sites.append(Site(name, kind, s.shape(name), name))
+                continue
+            linked = parameter.linked_name
+            terms = {f"{linked}[{term}]": term for term in self.covariates.terms[name].names}
+            known += terms
+            own = tuple(key for key in terms if key in given)
+            maps[name] = self.covariates.coefficient_map(
+                name, [terms[key] for key in own], self._effect_spread(name)
+            )
+            regressions.append((name, own))
+            sites.append(Site(f"{name}_typical", kind, s.shape(name), name))
+            if slopes := maps[name].default.shape[1]:
+                sites.append(Site(f"{linked}_slopes", "plain", (slopes,)))
+            sites += [Site(key, "plain", ()) for key in own]
+        for block in self.covariates.blocks:
+            known += [f"{effect.name}_sd" for effect in block.effects]
+            sites += [Site(f"{effect.name}_sd", "plain", (effect.width,)) for effect in block.effects]
+            if block.correlated:
+                sites.append(Site(f"{block.name}_cholesky", "correlation", (block.width,) * 2))
+            sites.append(Site(f"{block.name}_standard", "effects", (block.levels, block.width)))
+        if unknown := [key for key in given if key not in known]:
+            raise ModelError(f"There is no {unknown[0]!r} to take a prior. {suggestion(unknown[0], known)}")
+        fixed = {name: np.asarray(value, float) for name, value in self.model.fixed.items()}
+        blueprint = Blueprint(s, tuple(sites), tuple(regressions), self.covariates.blocks)
+        return blueprint, Constants(fixed, np.float64(self.reference_duration), maps)  # type: ignore[arg-type]
+
+    def prior_of(self, site: Site, default: bool = False) -> dist.Distribution:
+        """The prior of a site; of each element, if they all have the same."""
+        given = {} if default else self.model.priors
+        if site.parameter is not None:
+            parameter = self.structure.parameters[site.parameter]
+            prior = given[site.parameter] if site.parameter in given else self._default_prior(parameter)
+            return priors.checked_prior(parameter, prior, site.shape[0] if site.kind == "simplex" else 0)
+        if site.name in given:
+            variable = self.variables.get(site.name, Variable(unbounded("coefficient"), {}))
+            return priors.checked_prior(variable.parameter, given[site.name])
+        if site.kind == "correlation":
+            return dist.LKJCholesky(site.shape[0], 2.0)
+        if (effect := site.name.removesuffix("_sd")) in self.covariates.levels:
+            spread = self._effect_spread(self.covariates.owner[effect]) / _EFFECT_SPREAD
+            return dist.HalfNormal(spread * self.covariates.effect_scales(effect))
+        return priors.as_distribution("Normal(0, 1)")
+
+    @cached_property
+    def priors(self) -> dict[str, dist.Distribution]:
+        return {site.name: self.prior_of(site) for site in self.blueprint.sites}
+
+    def prior_table(self) -> dict[str, str]:
+        """The priors in words and numbers, for printing and for a methods section."""
+        table = {}
+        for site in self.blueprint.sites:
+            text = priors.describe(self.priors[site.name])
+            if site.kind == "correlation":
+                table[site.name.removesuffix("cholesky") + "correlation"] = "LKJ(2)"
+            elif site.parameter and site.parameter != site.name:
+                table[site.parameter] = f"{text}, at the mean of the covariates"
+                linked = self.structure.parameters[site.parameter].linked_name
+                sds = np.linalg.norm(self.constants.maps[site.parameter].default, axis=1)
+                for name, sd in zip(self.variables[linked].labels(linked), sds, strict=True):
+                    if "[Intercept" not in name and sd > 0:
+                        table[name] = f"Normal(0, {sd:.4g}), jointly a g-prior"
+            elif site.kind != "effects" and not (site.name.endswith("_slopes") and not site.parameter):
+                table[site.name] = text + (", in increasing order" if site.kind == "ordered" else "")
+        return table
+
+    @property
+    def observations(self) -> int:
+        """How many independent observations there are: arenas in a series, otherwise trials."""
+        return len(self.frame) if self.arena is None else int(self.arena.max()) + 1
+
+    def pointwise(self, units: np.ndarray) -> np.ndarray:
+        """The log-likelihood of each independent observation, from that of each unit."""
+        rows = units[..., self.layout.place]
+        if self.arena is None:
+            return rows
+        if self.rows.unit is not None:
+            return rows[..., np.unique(self.arena, return_index=True)[1]]
+        order = np.argsort(self.arena, kind="stable")
+        starts = np.searchsorted(self.arena[order], np.arange(self.observations))
+        return np.add.reduceat(rows[..., order], starts, axis=-1)

@@ -1,0 +1,144 @@
+"""What a model says at given parameters: distributions, Q matrices and simulated trials."""
+
+import warnings
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from bayespred.data.trials import Trials
+from bayespred.errors import DataError, FitWarning, ModelError
+from bayespred.kernels.uniformization import state_probabilities
+from bayespred.model import evaluation, processes, simulation
+from bayespred.model.layout import check_dense_size, lay_out_grid
+from bayespred.model.likelihood import FINEST_LEVEL, shared_rule
+from bayespred.model.problem import Problem
+from bayespred.model.rates import Arenas, Latent, Values, hazard_of
+from bayespred.model.sites import by_setting
+
+if TYPE_CHECKING:
+    from bayespred.model.model import Model
+
+
+def as_design(design: Any, replaced: bool = False) -> tuple[Trials, np.ndarray | None]:
+    """Planned trials as `Trials` with nothing lost, and for a series the prey added to each row.
+
+    `design` is `Trials`, a table, a dict of columns, or just the numbers offered. A table with a
+    column `arena` is a series: `offered` counts at each arena's first row, and `added` later on.
+    """
+    if isinstance(design, Trials):
+        return design, None
+    try:
+        if isinstance(design, Mapping):
+            design = pd.DataFrame(dict(zip(design, np.broadcast_arrays(*map(np.atleast_1d, design.values())), strict=True)))
+        elif not isinstance(design, pd.DataFrame):
+            design = pd.DataFrame({"offered": np.atleast_1d(design)})
+    except ValueError as error:
+        raise DataError(f"The design's columns do not line up ({error}). Give equal lengths.") from None
+    frame = design.reset_index(drop=True).assign(lost=0)
+    if "arena" not in frame or "offered" not in frame:
+        return Trials(frame, replaced=replaced), None
+    first = ~frame["arena"].duplicated()
+    added = frame["offered"].where(first, frame["added"].fillna(0) if "added" in frame else 0)
+    start = frame.groupby("arena")["offered"].transform("first")
+    if ((frame["offered"] != start) & frame["offered"].notna()).any():
+        raise DataError(
+            "In a planned series the prey left are not known beforehand, so offered is each arena's "
+            "starting number throughout. Put restocking in a column named added."
+        )
+    frame["offered"] = added.groupby(frame["arena"]).cumsum()
+    return Trials(frame, replaced=replaced, series=True), added.to_numpy(float)
+
+
+def one_arena(model: "Model", offered: int, duration: float, predators: float, replaced: bool = False) -> Problem:
+    if model.formulas:
+        raise ModelError(
+            "This needs one value of each parameter, and the model has formulas. Use the model "
+            "without them, with the values from fit.derived()."
+        )
+    if any(np.ndim(value) for value in (offered, duration, predators)):
+        raise ModelError("offered, duration and predators must each be one number here.")
+    design = {"offered": offered, "duration": duration, "predators": predators * (model.response is not None)}
+    return Problem(model, as_design(design, replaced)[0])
+
+
+def _chain_inputs(problem: Problem, params: Mapping[str, Any]) -> tuple[Values, Arenas]:
+    if problem.structure.process != "chain":
+        raise ModelError('Only process="chain" has states and transition rates. Use that process.')
+    checked = evaluation.read_params(problem, params)
+    values = by_setting(problem.blueprint, problem.constants, problem.design, checked)
+    rows = problem.rows
+    return values, Arenas(*(jnp.asarray(column, float) for column in rows[:4]), jnp.zeros(1, int))  # type: ignore[call-arg]
+
+
+def generator(problem: Problem, params: Mapping[str, Any]) -> Array:
+    s, offered = problem.structure, int(problem.rows.offered[0])
+    values, arena = _chain_inputs(problem, params)
+    check_dense_size(s, offered)
+    hazards = hazard_of(values.get("phi", jnp.zeros(1)), problem.constants.reference_duration)
+    matrices = [
+        processes.generator(s, values, arena, Latent(hazard, jnp.ones(1)), offered)
+        for hazard in hazards.ravel()
+    ]
+    return jnp.stack(matrices) if s.mortality == "mixture" else matrices[0]
+
+
+def joint_pmf(problem: Problem, params: Mapping[str, Any]) -> Array:
+    s, offered = problem.structure, int(problem.rows.offered[0])
+    values, arena = _chain_inputs(problem, params)
+    grid = lay_out_grid(np.array([offered]))
+    reference, nodes = problem.constants.reference_duration, 4 * int(np.ceil(0.5 * np.sqrt(offered + 1)))
+
+    def at(level: int) -> Array:
+        latent, log_weights = shared_rule(s, values, arena.setting, reference, nodes, level)
+        chances = state_probabilities(*processes.grid_rates(s, values, arena, latent, grid), grid)
+        mixed = jnp.sum(jnp.exp(log_weights) * chances, axis=0)
+        if np.isnan(mixed).any():
+            raise evaluation.too_stiff()
+        deaths, kills = (grid.lost - grid.killed).astype(int), grid.killed.astype(int)
+        return jnp.zeros((offered + 1, offered + 1)).at[deaths, kills].add(mixed)
+
+    table = at(1)
+    for level in range(2, FINEST_LEVEL + 1) if s.uses_quadrature else ():
+        coarse, table = table, at(level)
+        if jnp.abs(table - coarse).max() < 1e-7:
+            return table
+    if s.uses_quadrature:
+        raise evaluation.not_converging()
+    return table
+
+
+def with_effects(problem: Problem, params: Mapping[str, Any], rng: np.random.Generator) -> Values:
+    """The parameters, with any group effects that were not given drawn from their distribution."""
+    checked = evaluation.read_params(problem, params, effects_optional=True)
+    levels = {name: len(labels) for name, labels in problem.covariates.levels.items()}
+    drawn = simulation.draw_effects(problem, {k: v[None] for k, v in checked.items()}, levels, rng)
+    return {name: effect[0] for name, effect in drawn.items()} | checked
+
+
+def simulate(model: "Model", design: Any, params: Mapping[str, Any], seed: int, replaced: bool) -> Trials:
+    trials, added = as_design(design, replaced)
+    problem, rng = Problem(model, trials), np.random.default_rng(seed)
+    offered, lost = simulation.replicate_at(problem, with_effects(problem, params, rng), 1, rng, added)
+    if not trials.replaced and (lost > offered).any():
+        raise ModelError(
+            f"process={model.process!r} drew more losses than prey offered. It suits replaced prey: "
+            'pass replaced=True, or use process="binomial".'
+        )
+    frame = problem.frame.assign(offered=offered[0], lost=lost[0])
+    notes = [f"Simulated from {model._call()} with seed {seed}."]
+    return Trials(frame, replaced=trials.replaced, series=trials.series, notes=notes)
+
+
+def simulated_log_likelihood(problem: Problem, params: Values, simulations: int, seed: int) -> np.ndarray:
+    if problem.trials.series:
+        raise ModelError("A series is too rarely reproduced by simulation. Use log_likelihood.")
+    matches = simulation.replicate_at(problem, params, simulations, seed)[1] == problem.rows.lost
+    if not matches.any(axis=0).all():
+        message = "Some counts never came up, so their estimate is -inf. Use more simulations."
+        warnings.warn(message, FitWarning, stacklevel=3)
+    with np.errstate(divide="ignore"):
+        return np.log(matches.mean(axis=0))

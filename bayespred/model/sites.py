@@ -1,0 +1,123 @@
+"""From the quantities that have priors (sites), to reported parameters, to values by setting."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bayespred.model.covariates import Block, CoefficientMap, Design
+from bayespred.model.layout import Part
+from bayespred.model.likelihood import unit_log_likelihood
+from bayespred.model.rates import Values
+from bayespred.model.structure import Structure
+
+
+class Site(NamedTuple):
+    """A random quantity. `kind` is "plain", "ordered", "simplex", "correlation" or "effects"."""
+
+    name: str
+    kind: str
+    shape: tuple[int, ...]
+    parameter: str | None = None  # whose range it has; None for coefficients and the like
+
+    @property
+    def size(self) -> int:
+        """Its number of free coordinates."""
+        if self.kind == "correlation":
+            return self.shape[0] * (self.shape[0] - 1) // 2
+        return int(np.prod(self.shape)) - (self.kind == "simplex")
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    """The hashable description of a fit's equations. Equal blueprints share compiled code."""
+
+    structure: Structure
+    sites: tuple[Site, ...]
+    regressions: tuple[tuple[str, tuple[str, ...]], ...]  # parameter, coefficients with own priors
+    blocks: tuple[Block, ...]
+
+    @property
+    def size(self) -> int:
+        return sum(site.size for site in self.sites)
+
+    @property
+    def slices(self) -> dict[str, slice]:
+        ends = np.cumsum([site.size for site in self.sites])
+        pairs = zip(self.sites, ends, strict=True)
+        return {site.name: slice(int(end) - site.size, int(end)) for site, end in pairs}
+
+
+class Constants(NamedTuple):
+    """The numbers in a fit's equations, other than trials and priors."""
+
+    fixed: Values
+    reference_duration: Array
+    maps: dict[str, CoefficientMap]
+
+
+class Observed(NamedTuple):
+    parts: tuple[Part, ...]
+    design: Design
+
+
+def effects_factor(block: Block, sites: Values) -> Array:
+    """The Cholesky factor of the covariance of a block's effects."""
+    sds = jnp.concatenate([sites[f"{effect.name}_sd"] for effect in block.effects])
+    return sds[:, None] * sites[f"{block.name}_cholesky"] if block.correlated else jnp.diag(sds)
+
+
+def reported(blueprint: Blueprint, constants: Constants, sites: Values) -> Values:
+    """The free parameters as users see them."""
+    params = {}
+    regressions = dict(blueprint.regressions)
+    for name, parameter in blueprint.structure.parameters.items():
+        if name in regressions:
+            typical, default, custom = constants.maps[name]
+            linked = parameter.linked_name
+            coefficients = typical @ jnp.atleast_1d(parameter.link(sites[f"{name}_typical"]))
+            coefficients += default @ sites.get(f"{linked}_slopes", jnp.zeros(0))
+            params[linked] = coefficients + custom @ jnp.array([sites[k] for k in regressions[name]])
+        elif name not in constants.fixed:
+            params[name] = sites[name]
+    for block in blueprint.blocks:
+        effects = sites[f"{block.name}_standard"] @ effects_factor(block, sites).T
+        for effect in block.effects:
+            params[effect.name], effects = effects[:, : effect.width], effects[:, effect.width :]
+            params[f"{effect.name}_sd"] = sites[f"{effect.name}_sd"]
+        if block.correlated:
+            factor = sites[f"{block.name}_cholesky"]
+            params[f"{block.name}_correlation"] = (factor @ factor.T)[np.triu_indices(block.width, 1)]
+    return params
+
+
+def by_setting(blueprint: Blueprint, constants: Constants, design: Design, params: Values) -> Values:
+    """Every parameter on its natural scale, with a leading axis for settings, or of length 1."""
+    values = {}
+    effects = [effect for block in blueprint.blocks for effect in block.effects]
+    for name, parameter in blueprint.structure.parameters.items():
+        if name not in design.matrices:
+            values[name] = jnp.asarray({**params, **constants.fixed}[name])[None]
+            continue
+        linear = design.matrices[name] @ jnp.asarray(params[parameter.linked_name])
+        for effect in effects:
+            if effect.parameter == name:
+                own = jnp.asarray(params[effect.name])[design.levels[effect.name]]
+                linear = (linear.T + jnp.sum(design.matrices[effect.name] * own, axis=1)).T
+        values[name] = parameter.unlink(linear)
+    return values
+
+
+def log_likelihood(
+    blueprint: Blueprint, level: int, constants: Constants, observed: Observed, params: Values
+) -> Array:
+    """One value for each unit of the layout, padding included."""
+    values = by_setting(blueprint, constants, observed.design, params)
+    reference = constants.reference_duration
+    return unit_log_likelihood(blueprint.structure, observed.parts, values, reference, level)
+
+
+def weighted_total(units: Array, counts: Array) -> Array:
+    return jnp.sum(counts * jnp.where(counts > 0, units, 0.0))

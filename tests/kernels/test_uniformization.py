@@ -1,0 +1,56 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+from bayespred.kernels import dense
+from bayespred.kernels.uniformization import lay_out_grid, level_probabilities
+
+OFFERED = 7
+
+
+def rates(x, lost, killed):
+    return x[0] * (OFFERED - lost), jnp.exp(x[1] + x[2] * killed) * (OFFERED - lost)
+
+
+def structured(x):
+    grid = lay_out_grid(np.array([5]))
+    death, kill = rates(x, grid.lost, grid.killed)
+    return jnp.log(level_probabilities(death[None], kill[None], grid)[0, :6])
+
+
+def by_expm(x):
+    deaths, kills = dense.bivariate_states(OFFERED)
+    generator = dense.bivariate_generator(OFFERED, *rates(x, deaths + kills, kills))
+    return jnp.log(jnp.bincount(deaths + kills, dense.end_distribution(generator), length=8)[:6])
+
+
+def derivatives(function):
+    gradient = jax.grad(lambda x: function(x) @ jnp.arange(1.0, 7))
+    return jax.jit(lambda x: (function(x), *jax.jvp(gradient, (x,), (jnp.array([1.0, -2, 3]),))))
+
+
+DERIVATIVES = [derivatives(structured), derivatives(by_expm)]
+
+
+# From one segment of steps, through one checkpoint each, to several between checkpoints.
+@pytest.mark.parametrize("beta", [-0.5, 0.3, 1.0, 1.3, 1.7])
+def test_value_gradient_and_hessian_match_expm(beta):
+    x = jnp.array([0.4, -0.2, beta])
+    for got, expected in zip(*(function(x) for function in DERIVATIVES), strict=True):
+        np.testing.assert_allclose(got, expected, rtol=1e-7, atol=1e-8)
+
+
+def test_too_many_steps_give_nan_in_value_and_gradient():
+    value, gradient, _ = DERIVATIVES[0](jnp.array([0.4, -0.2, 4.0]))
+    assert np.isnan(value).all() and np.isnan(gradient).all()
+
+
+@pytest.mark.parametrize("hazard", [1e-4, 0.5, 8.0])
+def test_tails_keep_their_relative_accuracy(hazard):
+    grid = lay_out_grid(np.array([50]))
+    rate = hazard * (60 - grid.lost)[None]
+    got = np.log(level_probabilities(0.3 * rate, 0.7 * rate, grid)[0, :51])
+    expected = stats.binom.logpmf(60 - np.arange(51), 60, np.exp(-hazard))
+    np.testing.assert_allclose(got, expected, rtol=1e-10, atol=1e-10)
