@@ -27,6 +27,10 @@ _PUBLIC = {
     "model.model": "Model",
     "model.parameters": "Parameter",
     "model.responses": "Response",
+    "inference.fitting": "fit load",
+    "inference.posterior": "PosteriorFit",
+    "inference.likelihood_fit": "LikelihoodFit",
+    "inference.comparison": "compare",
     "report.life_table_plots": "plot_density_dependence",
 }
 _MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names.split()}

@@ -17,34 +17,34 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bayespred.kernels.padding import chunk_size
+from bayespred.kernels.padding import chunk_size, on_accelerator
 from bayespred.kernels.ragged import Chains
 
 _SADDLE_STEPS = 6
 _FASTEST = 1e250
-_BLOCKS_AT_ONCE = 2048
+_BLOCKS_ON_A_GPU = 2**19
 
 
-def hyperbola(count: int, step: float) -> tuple[np.ndarray, np.ndarray]:
+def hyperbola(count: int, step: float, size: float, slant: float) -> tuple[np.ndarray, np.ndarray]:
     """Nodes and weights on the upper half of the contour, in units of the saddle's width."""
-    size, slant = 2.729, 0.6624
     u = (np.arange(count) + 0.5) * step
     nodes = size * (1j * np.sinh(u) - slant * (np.cosh(u) - 1))
     return nodes, size * (np.cosh(u) + 1j * slant * np.sinh(u)) * step / np.pi
 
 
-_NODES, _WEIGHTS = hyperbola(24, 0.1275)
-_REAL, _IMAG = _NODES.real[:, None], _NODES.imag[:, None]
+# Tuned for the least worst-case error, 7e-10, from one slow state to a million equal ones.
+# No node may lie beyond |z| = 37, where a product of size exp(|z|^2 / 2) would overflow.
+_NODES, _WEIGHTS = hyperbola(26, 0.123136, 2.805265, 0.540218)
 
 
 def block_products(x: Array, nodes: np.ndarray) -> Array:
-    """prod_j (1 + x_j z) over each block's states, for every node z: shape (nodes, blocks)."""
-    real, imag = nodes.real[:, None], nodes.imag[:, None]
-    return reduce(jnp.multiply, [lax.complex(1 + row * real, row * imag) for row in x])
+    """prod_j (1 + x_j z) over each block's states, for every node z: shape (blocks, nodes)."""
+    factors = [lax.complex(1 + row * nodes.real, row * nodes.imag) for row in x[..., None]]
+    return reduce(jnp.multiply, factors)
 
 
-def _unit_circle(angle: Array) -> Array:
-    """exp(i angle) by Taylor series, which XLA vectorises and its own sine does not."""
+def _cosine_and_sine(angle: Array) -> tuple[Array, Array]:
+    """By Taylor series, which XLA vectorises and its own functions it does not."""
     turns = jnp.round(angle / np.pi)
     rest = angle - turns * np.pi
     sign = 1 - 2 * (turns - 2 * jnp.floor(turns / 2))
@@ -52,7 +52,7 @@ def _unit_circle(angle: Array) -> Array:
     for k in range(9, -1, -1):
         cosine = 1 / math.factorial(2 * k) - rest * rest * cosine
         sine = 1 / math.factorial(2 * k + 1) - rest * rest * sine
-    return lax.complex(sign * cosine, sign * sine * rest)
+    return sign * cosine, sign * sine * rest
 
 
 def _saddle(sums: Callable[[Array], tuple[Array, Array]], start: Array) -> Array:
@@ -85,35 +85,36 @@ def _value_and_slopes(rates: Array, chains: Chains) -> tuple[Array, Array]:
 
     # Each block takes its share of exp(s), which keeps long products within range.
     share = frozen(reduce(jnp.add, x))
-    product = chains.gather(jnp.multiply, block_products(x, _NODES) * jnp.exp(-share * _REAL))
-    remainder = jnp.exp((width - chains.gather(jnp.add, share)) * _REAL)
-    terms = _unit_circle(width * _IMAG) * _WEIGHTS[:, None] * jnp.conj(product)
-    terms *= remainder / (product.real**2 + product.imag**2)
-    integral = reduce(jnp.add, terms.real)
+    blocks = block_products(x, _NODES) * jnp.exp(-share[:, None] * _NODES.real)
+    product = chains.gather(jnp.multiply, blocks)
+    remainder = (width - chains.gather(jnp.add, share))[:, None] * _NODES.real
+    size = np.abs(_WEIGHTS) * jnp.exp(remainder) / (product.real**2 + product.imag**2)
+    cosine, sine = _cosine_and_sine(width[:, None] * _NODES.imag + np.angle(_WEIGHTS))
+    real = size * (cosine * product.real + sine * product.imag)
+    imag = size * (sine * product.real - cosine * product.imag)
+    integral = jnp.sum(real, axis=1)
 
     factors = jnp.where(chains.passed, rates * w, jnp.where(chains.visited, w, 1.0))
     value = chains.total(jnp.log(factors)) + (distance - slowest) + jnp.log(width * integral)
 
     # d/dr_j brings down one more factor -1 / (s + r_j) = -w_j / (1 + x_j z).
-    plain = chains.spread(terms.real / integral)
-    turned = chains.spread((terms.real * _REAL + terms.imag * _IMAG) / integral)
+    plain = chains.spread(real / integral[:, None])
+    turned = chains.spread((real * _NODES.real + imag * _NODES.imag) / integral[:, None])
     pull = sum(
-        (plain[k] + x * turned[k]) / (1 + x * (2 * z.real + x * abs(z) ** 2))
+        (plain[:, k, None] + x.T * turned[:, k, None]) / (1 + x.T * (2 * z.real + x.T * abs(z) ** 2))
         for k, z in enumerate(_NODES)
-    )
+    ).T  # type: ignore[union-attr]
     moving = chains.passed & (rates > 0)
     return value, jnp.where(moving, 1 / jnp.where(moving, rates, 1.0), 0.0) - w * pull
 
 
 def _in_chunks(rates: Array, chains: Chains) -> tuple[Array, Array]:
-    """`_value_and_slopes` for a stack of rate sets, a cache-sized part of it at a time."""
-    count, _, blocks = rates.shape
-    size = chunk_size(count, _BLOCKS_AT_ONCE / blocks)
-    evaluate = jax.vmap(lambda one: _value_and_slopes(one, chains))
-    if size == count:
-        return evaluate(rates)
-    value, slopes = lax.map(evaluate, rates.reshape(count // size, size, *rates.shape[1:]))
-    return value.reshape(count, -1), slopes.reshape(rates.shape)
+    """`_value_and_slopes` for a stack of rate sets. A CPU does best with one set at a time."""
+    if len(rates) == 1:
+        value, slopes = _value_and_slopes(rates[0], chains)
+        return value[None], slopes[None]
+    size = chunk_size(len(rates), _BLOCKS_ON_A_GPU / rates.shape[-1]) if on_accelerator() else None
+    return lax.map(lambda one: _value_and_slopes(one, chains), rates, batch_size=size)
 
 
 @jax.custom_jvp

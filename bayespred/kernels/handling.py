@@ -14,7 +14,7 @@ from bayespred.kernels.contour import block_products, hyperbola
 from bayespred.kernels.counts import log1p_ratio
 from bayespred.kernels.ragged import Chains
 
-_NODES, _WEIGHTS = hyperbola(48, 0.08)
+_NODES, _WEIGHTS = hyperbola(48, 0.08, 2.729, 0.6624)
 _BISECTIONS = 28
 _FASTEST = 1e12
 
@@ -69,13 +69,13 @@ def _log_tails(
     w = jnp.where(searched, 1 / jnp.where(searched, chains.spread(s) + rates, 1.0), 0.0)
     height = s - eating * s * log1p_ratio(scale * s) - jnp.log(jnp.abs(s))
     height += chains.total(jnp.log(jnp.where(searched, rates * w, 1.0)))
-    offset = width * _NODES[:, None]
-    stretched = offset / (1 + scale * s)
-    exponent = offset - eating * stretched * log1p_ratio(scale * stretched)
+    offset = width[:, None] * _NODES
+    stretched = offset / (1 + scale * s)[:, None]
+    exponent = offset - eating[:, None] * stretched * log1p_ratio(scale[:, None] * stretched)
     exponent -= chains.gather(jnp.add, jnp.log(block_products(chains.spread(width) * w, _NODES)))
-    terms = jnp.exp(exponent) / (1 + offset / s) * _WEIGHTS[:, None]
+    terms = jnp.exp(exponent) / (1 + offset / s[:, None]) * _WEIGHTS
     # Past about exp(-1e15) the sum has no digits left, and no longer matters beside `height`.
-    integral = jnp.where(height < -1e12, 1.0, jnp.sum(terms.real, axis=0))
+    integral = jnp.where(height < -1e12, 1.0, jnp.sum(terms.real, axis=1))
     tail = jnp.minimum(height + jnp.log(width * integral), 0.0)
 
     other = _log_one_minus_exp(tail)

@@ -1,5 +1,6 @@
 """Array sizes are rounded up, so that data of similar size reuse compiled code."""
 
+import jax
 import numpy as np
 
 
@@ -20,3 +21,9 @@ def pad_to(values: np.ndarray, size: int, fill: float | None = None) -> np.ndarr
 def chunk_size(count: int, most: float) -> int:
     """The largest divisor of `count` that is at most `most`, and at least 1."""
     return max(size for size in range(1, count + 1) if count % size == 0 and size <= max(most, 1))
+
+
+def on_accelerator() -> bool:
+    """Whether code is being traced for a device that wants wide arrays rather than small ones."""
+    device = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return (getattr(device, "platform", device) or jax.default_backend()) != "cpu"

@@ -31,17 +31,17 @@ class Chains(NamedTuple):
 
     def spread(self, per_chain: Array) -> Array:
         """Give each block the value of its chain."""
-        return take(per_chain, self.owner)
+        return take(per_chain, self.owner, 0)
 
     def gather(self, combine: Callable[[Array, Array], Array], per_block: Array) -> Array:
         """Combine each chain's blocks. The empty block must hold the neutral value."""
         if len(self.blocks) <= _UNROLLED:
-            return reduce(combine, [take(per_block, index) for index in self.blocks])
+            return reduce(combine, [take(per_block, index, 0) for index in self.blocks])
 
         def fold(result: Array, index: Array) -> tuple[Array, None]:
-            return combine(result, take(per_block, index)), None
+            return combine(result, take(per_block, index, 0)), None
 
-        return jax.lax.scan(fold, take(per_block, self.blocks[0]), self.blocks[1:])[0]
+        return jax.lax.scan(fold, take(per_block, self.blocks[0], 0), self.blocks[1:])[0]
 
     def total(self, per_state: Array) -> Array:
         """Sum over each chain's states. Padding must hold zero."""

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln
 
-from bayespred.kernels.padding import chunk_size, pad_to, padded_size
+from bayespred.kernels.padding import chunk_size, on_accelerator, pad_to, padded_size
 from bayespred.kernels.ragged import take
 
 MOST_STEPS = 2**15
@@ -58,7 +58,7 @@ def lay_out_grid(most_lost: np.ndarray) -> Grid:
     triangles = [np.tril_indices(most + 1) for most in most_lost]
     lost, killed = (np.concatenate(part) for part in zip(*triangles, strict=True))
     arena = np.repeat(np.arange(len(most_lost)), [len(rows) for rows, _ in triangles])
-    size = padded_size(len(lost) + 1, least=128, per_doubling=4)
+    size = padded_size(len(lost) + 1, least=128, per_doubling=8)
     here, empty, onward = np.arange(len(lost)), size - 1, lost < most_lost[arena]
 
     def link(exists: np.ndarray, target: np.ndarray) -> np.ndarray:
@@ -202,7 +202,7 @@ def state_probabilities(death: Array, kill: Array, grid: Grid) -> Array:
     """
     death, kill = jnp.broadcast_arrays(death, kill)
     count, states = death.shape
-    size = chunk_size(count, _VALUES_AT_ONCE / states)
+    size = chunk_size(count, _VALUES_AT_ONCE * (100 if on_accelerator() else 1) / states)
 
     def solve(rates: tuple[Array, Array]) -> Array:
         return _probabilities(rates[0].T, rates[1].T, grid).T

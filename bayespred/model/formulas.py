@@ -121,6 +121,12 @@ class Terms:
 
         self._where, self.columns = f"The formula {expression!r}", columns_in(expression)
         data = self._plain(frame)
+        self.factors = [
+            name
+            for name in self.columns
+            if data[name].dtype.kind not in "iuf"
+            or re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*\)", expression)
+        ]
         try:
             with np.errstate(all="ignore"):
                 self._matrix = formulae.design_matrices(
@@ -142,6 +148,10 @@ class Terms:
         for name in self.columns:
             if data[name].dtype.kind in "iuf":
                 data[name] = data[name].to_numpy(getattr(data[name].dtype, "numpy_dtype", None))
+            elif isinstance(data[name].dtype, pd.CategoricalDtype):
+                # Its order is the user's choice of reference level.
+                levels = data[name].cat.remove_unused_categories().cat.categories.astype(str)
+                data[name] = pd.Categorical(data[name].astype(str), levels, ordered=True)
             else:
                 data[name] = data[name].astype(str).astype(object)
         return data if self.columns else pd.DataFrame({"row": range(len(frame))})

@@ -1,0 +1,84 @@
+"""Ranking fits of the same trials."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special
+
+from bayespred.data.trials import COLUMNS
+from bayespred.errors import ModelError
+from bayespred.inference.fit import Fit
+from bayespred.model.structure import suggestion
+
+_METHOD_FOR = {"loo": "nuts", "waic": "nuts", "aic": "ml", "aicc": "ml", "bic": "ml"}
+
+
+def require_same_data(fits: Mapping[str, Fit]) -> None:
+    (first_name, first), *others = fits.items()
+    for name, other in others:
+        ours, theirs = first._problem, other._problem
+        same = np.array_equal(ours.frame[list(COLUMNS)], theirs.frame[list(COLUMNS)])
+        if not (same and first.trials.replaced == other.trials.replaced and np.array_equal(ours.arena, theirs.arena)):  # type: ignore[arg-type]
+            raise ModelError(
+                f"{first_name!r} and {name!r} were fitted to different data ({len(first.trials)} and "
+                f"{len(other.trials)} rows), so their scores cannot be compared. Fit both to the "
+                "same trials, in the same order and units."
+            )
+
+
+def _stacking_weights(pointwise: np.ndarray) -> np.ndarray:
+    """The mixture of the models that predicts best (Yao et al. 2018), from (model, observation)."""
+    density = np.exp(pointwise - pointwise.max(axis=0))
+    count = len(density)
+
+    def cost(weights: np.ndarray) -> tuple[float, np.ndarray]:
+        mixed = np.maximum(weights @ density, 1e-100)
+        return -np.mean(np.log(mixed)), -np.mean(density / mixed, axis=1)
+
+    total = optimize.LinearConstraint(np.ones(count), 1, 1)
+    found = optimize.minimize(
+        cost, np.full(count, 1 / count), jac=True, bounds=[(0, 1)] * count, constraints=total, tol=1e-14, method="SLSQP"
+    )
+    return found.x.clip(0) / found.x.clip(0).sum()
+
+
+def _by_elpd(fits: Mapping[str, Any], ic: str) -> pd.DataFrame:
+    scores = [getattr(fit, ic)() for fit in fits.values()]
+    pointwise = np.array([score.pointwise for score in scores])
+    gaps = pointwise[np.argmax(pointwise.sum(axis=1))] - pointwise
+    columns = {name: [getattr(score, name) for score in scores] for name in ("elpd", "se", "p")}
+    return pd.DataFrame(columns, index=list(fits)).assign(
+        difference=gaps.sum(axis=1),
+        difference_se=np.sqrt(gaps.shape[1] * gaps.var(axis=1)),
+        weight=_stacking_weights(pointwise),
+    )
+
+
+def _by_criterion(fits: Mapping[str, Any], ic: str) -> pd.DataFrame:
+    rows = [(getattr(fit, ic), fit.log_likelihood, fit.n_parameters) for fit in fits.values()]
+    table = pd.DataFrame(rows, index=list(fits), columns=[ic, "log_likelihood", "p"])
+    difference = (table[ic] - table[ic].min()).to_numpy()
+    return table.assign(difference=difference, weight=special.softmax(-difference / 2))
+
+
+def compare(fits: Mapping[str, Fit], ic: str = "loo") -> pd.DataFrame:
+    """Rank named fits, best first: posteriors by "loo" or "waic", others by "aic", "aicc" or "bic".
+
+    `difference` is how much worse than the best each is. `weight` is the stacking weight for LOO and
+    WAIC, and the Akaike weight otherwise.
+    """
+    if ic not in _METHOD_FOR:
+        raise ModelError(f"Unknown ic {ic!r}. {suggestion(ic, _METHOD_FOR)}")
+    if not isinstance(fits, Mapping) or not fits or not all(isinstance(fit, Fit) for fit in fits.values()):
+        raise ModelError('Give the fits by name, as in {"type II": first, "type III": second}.')
+    if wrong := [name for name, fit in fits.items() if fit.method != _METHOD_FOR[ic]]:
+        other = "aic" if _METHOD_FOR[ic] == "nuts" else "loo"
+        raise ModelError(
+            f'ic={ic!r} needs fits made with method="{_METHOD_FOR[ic]}", and {wrong} were not. Fit '
+            f"them that way, or use ic={other!r}."
+        )
+    require_same_data(fits)
+    table = _by_elpd(fits, ic) if _METHOD_FOR[ic] == "nuts" else _by_criterion(fits, ic)
+    return table.sort_values("difference", kind="stable")

@@ -1,0 +1,133 @@
+"""A maximum-likelihood fit: the optimum, what kind of point it is, and the uncertainty around it.
+
+Uncertainty is kept as probes, sets of parameters near the optimum. Any quantity's standard error
+then follows by the delta method from its values at the probes, with no need of the optimiser.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from bayespred.inference import newton
+from bayespred.inference.fit import Quantities
+from bayespred.inference.groups import data_groups, flatten, parameter_dataset
+from bayespred.inference.objective import FLAT, Objective
+from bayespred.inference.profile import Profile
+from bayespred.model.parameters import Parameter
+from bayespred.model.problem import Problem
+
+_PROBE_STEP = 1e-4
+_SENSITIVE = 1e-2
+
+
+class Probes(NamedTuple):
+    """Set 0 is the optimum. Then a pair of sets for each of `widths` and each flat direction.
+
+    A width is the standard error along that direction, over the distance between the pair. Last come
+    the edges: where the profile of a parameter that has no standard error has fallen by one half.
+    """
+
+    widths: np.ndarray
+    flat: int
+
+    def spread(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each column's standard error, its one-sided spread, and whether the data leave it free."""
+        pairs = len(self.widths) + self.flat
+        with np.errstate(invalid="ignore"):
+            changes = np.nan_to_num(values[1 : 1 + 2 * pairs : 2] - values[2 : 2 + 2 * pairs : 2], nan=0.0, posinf=0, neginf=0)
+            edges = np.nan_to_num(values[1 + 2 * pairs :] - values[0], nan=0.0, posinf=np.inf, neginf=np.inf)
+        se = np.linalg.norm(changes[: len(self.widths)] * self.widths[:, None], axis=0)
+        free = np.linalg.norm(changes[len(self.widths) :], axis=0) > _SENSITIVE * 2 * _PROBE_STEP
+        return se, np.abs(edges).max(axis=0, initial=0.0), free
+
+
+def scales_of(problem: Problem) -> list[Parameter]:
+    """The range of each scalar parameter."""
+    return [item.parameter for name, item in problem.variables.items() for _ in item.labels(name)]
+
+
+def linked(scales: list[Parameter], values: np.ndarray) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        return np.column_stack([scale.link(column) for scale, column in zip(scales, values.T, strict=True)])
+
+
+def profile_of(objective: Objective, best: newton.Minimum, quantities: Quantities, column: int, scale: Parameter) -> Profile:
+    return Profile(objective, best, lambda params, count: scale.link(quantities(params, count)[:, column]))
+
+
+def all_parameters(problem: Problem) -> Quantities:
+    return lambda params, _: flatten(problem, params)[1]
+
+
+def _probe_points(objective: Objective, best: newton.Minimum) -> tuple[np.ndarray, Probes]:
+    free = ~(objective.folded & (best.point == 0))
+    curvature, basis = np.linalg.eigh(best.hessian[np.ix_(free, free)])
+    order = np.argsort(-curvature)
+    curvature, directions = curvature[order], (np.eye(objective.size)[:, free] @ basis[:, order]).T
+    known = curvature >= FLAT
+    steps = _PROBE_STEP * np.stack([directions, -directions], axis=1).reshape(-1, objective.size)
+    widths = 1 / np.sqrt(curvature[known]) / (2 * _PROBE_STEP)
+    return np.vstack([best.point, best.point + steps]), Probes(widths, int((~known).sum()))
+
+
+def _messages(labels: list[str], values: np.ndarray, status: np.ndarray, flat: int, converged: bool) -> list[str]:
+    found = [
+        f"{label} is on its boundary, {value:g}: the best fit does without it. Its interval is "
+        "one-sided, and Wald intervals are unreliable; use confint(), which profiles."
+        for label, value, kind in zip(labels, values, status, strict=True)
+        if kind == "boundary"
+    ]
+    if lost := [label for label, kind in zip(labels, status, strict=True) if kind == "unidentified"]:
+        found.append(
+            f"{', '.join(lost)} cannot be identified from these data: the likelihood is flat, or "
+            "still rising towards a limit, so the values shown are arbitrary. Use confint() for "
+            "what the data do rule out, fix one of them, or choose a simpler model."
+        )
+    elif flat:
+        found.append(
+            "The best fit lies on a boundary of the model, such as a mean equal to the prey offered. "
+            "Wald intervals are unreliable; use confint(), or another response."
+        )
+    if not converged:
+        found.append(
+            "The search did not converge, so these are not maximum-likelihood estimates. Try "
+            'another seed, a simpler model, or method="nuts".'
+        )
+    return found
+
+
+def estimate(objective: Objective, best: newton.Minimum, units: np.ndarray) -> tuple[dict[str, xr.Dataset], dict[str, Any], list[str]]:
+    """The groups and results that make a likelihood fit, and its warnings."""
+    problem, scales = objective.problem, scales_of(objective.problem)
+    points, probes = _probe_points(objective, best)
+    params = objective.params(points)
+    labels, values = flatten(problem, params)
+    on_bound = np.array([scale.closed and value == scale.lower for scale, value in zip(scales, values[0], strict=True)])
+    free = probes.spread(linked(scales, values))[2]
+    status = np.where(on_bound, "boundary", np.where(free, "unidentified", "ok"))
+
+    edges = []
+    for column in np.flatnonzero(status != "ok") if best.converged else ():
+        profile = profile_of(objective, best, all_parameters(problem), column, scales[column])
+        edges += [point.coordinates for side in (-1, 1) if (point := profile.limit(side, 0.5))]
+    if edges:
+        params = objective.params(np.vstack([points, *edges]))
+        values = flatten(problem, params)[1]
+    se, one_sided, _ = probes.spread(values)
+    se = np.where(on_bound, np.where(one_sided > 0, one_sided, np.inf), np.where(free, np.inf, se))
+
+    pointwise = problem.pointwise(units)
+    groups = {
+        "probes": parameter_dataset(problem, params, leading=("probe",)),
+        "fitted": xr.Dataset({"log_likelihood": ("observation", pointwise)}),
+        **data_groups(problem),
+    }
+    results = {
+        "se": se.tolist(),
+        "status": status.tolist(),
+        "probe_widths": probes.widths.tolist(),
+        "flat_directions": probes.flat,
+        "converged": bool(best.converged),
+    }
+    return groups, results, _messages(labels, values[0], status, probes.flat, bool(best.converged))

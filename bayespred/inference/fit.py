@@ -1,0 +1,172 @@
+"""What every fit can do, whichever method made it."""
+
+import html
+import importlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from os import PathLike
+from types import MappingProxyType, ModuleType
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayespred.data.trials import Trials
+from bayespred.errors import ModelError
+from bayespred.inference import answers, checks, prediction
+from bayespred.inference.archive import write_archive
+from bayespred.model.model import Model
+from bayespred.model.problem import Problem
+
+# From sets of parameters (a dict of arrays) and their number, to values by (set, quantity).
+Quantities = Callable[[dict, int], np.ndarray]
+
+
+def drawing() -> ModuleType:
+    """The plotting code. It lies in the layer above, so it is looked up only when a plot is drawn."""
+    return importlib.import_module("bayespred.report.plots")
+
+
+def checked_level(level: float) -> float:
+    if not 0 < level < 1:
+        raise ModelError(f"level is a probability such as 0.95, not {level!r}.")
+    return level
+
+
+class Fit(ABC):
+    """A model fitted to trials. See `PosteriorFit` and `LikelihoodFit`."""
+
+    method: ClassVar[str]
+
+    def __init__(self, problem: Problem, groups: dict[str, xr.Dataset], record: dict[str, Any]) -> None:
+        self._problem, self._groups, self._record = problem, groups, record
+
+    @property
+    def model(self) -> Model:
+        """The model, with the reference duration that was used for natural mortality."""
+        return self._problem.model
+
+    @property
+    def trials(self) -> Trials:
+        return self._problem.trials
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Everything the fit warned of, in plain words."""
+        return tuple(self._record["warnings"])
+
+    @property
+    def info(self) -> Mapping[str, Any]:
+        """What a methods section needs: seed, settings, priors and package versions."""
+        return MappingProxyType(self._record["info"])
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The unit of each row of the summary. "time" is that of the trials' durations."""
+        variables = self._problem.variables.items()
+        return {label: item.parameter.unit for name, item in variables for label in item.labels(name)}
+
+    @abstractmethod
+    def summary(self, level: float = 0.95) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def _parameter_sets(self, most: int) -> tuple[dict, int]:
+        """Sets of parameters that span the uncertainty, and their number."""
+
+    @abstractmethod
+    def _mean_and_interval(self, moments: np.ndarray, ceiling: np.ndarray, level: float) -> dict[str, np.ndarray]:
+        """`mean`, `sd`, `lower` and `upper`, from the moments under `_parameter_sets`."""
+
+    @abstractmethod
+    def _summarise(self, quantities: Quantities, scales: list, level: float, method: str | None) -> pd.DataFrame:
+        """`estimate`, `lower` and `upper` for each quantity. `scales` hold their ranges."""
+
+    @cached_property
+    @abstractmethod
+    def _replicates(self) -> np.ndarray:
+        """Simulated losses, by (replicate, row)."""
+
+    @abstractmethod
+    def _headline(self) -> str: ...
+
+    def predict(
+        self,
+        offered: Any,
+        *,
+        duration: Any = None,
+        predators: Any = 1,
+        mortality: bool = True,
+        covariates: Any = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """The `mean` and `sd` of the number lost, and `lower` and `upper` limits for that mean.
+
+        `duration` defaults to the commonest in the trials. `mortality=False` gives net predation,
+        with natural mortality set to zero. `covariates` is a dict of values (every combination is
+        used) or a table. Factors left out take each of their levels, and numbers their mean. A group
+        that was fitted keeps its effect, a new name draws one, and no name means an effect of zero.
+        """
+        return prediction.predict(self, offered, duration, predators, mortality, covariates, checked_level(level))
+
+    def derived(self, covariates: Any = None, *, level: float = 0.95, method: str | None = None) -> pd.DataFrame:
+        """Each parameter on its natural scale, for each treatment, with an interval.
+
+        Holling responses add `max_rate` (1 / h), `half_saturation` (the prey number that gives half
+        that rate) and, for type II, `a/h`. `covariates` is as in `predict`. For a likelihood fit,
+        `method` is "wald" or "profile"; by default Wald, unless an estimate is on a boundary.
+        """
+        return answers.derived(self, covariates, checked_level(level), method)
+
+    def contrasts(
+        self, by: str, covariates: Any = None, *, reference: Any = None, level: float = 0.95, method: str | None = None
+    ) -> pd.DataFrame:
+        """Differences and ratios of `derived` between values of `by`: all pairs, or against one."""
+        return answers.contrasts(self, by, covariates, reference, checked_level(level), method)
+
+    def type3_criterion(self, covariates: Any = None, *, level: float = 0.95) -> pd.DataFrame:
+        """How sigmoid the response is: type III where the `estimate` is positive.
+
+        It is Clerc's (b - c d) / d^2 - h for "juliano", and q for "generalized". A posterior fit
+        adds the `probability` of type III.
+        """
+        return answers.type3_criterion(self, covariates, checked_level(level))
+
+    def checks(self, level: float = 0.95) -> pd.DataFrame:
+        """The mean, sd, and shares of none and all lost, by prey number, beside the model's range."""
+        return checks.predictive_table(self.trials, self._replicates, checked_level(level))
+
+    def residuals(self, seed: int = 0) -> pd.DataFrame:
+        """Randomised quantile residuals: `uniform` and standard normal (`residual`) if the model holds."""
+        return checks.quantile_residuals(self.trials, self._replicates, seed)
+
+    def plot(self, ax: Any = None, **options: Any) -> Any:
+        """Draw the data, the mean and its bands. See `bayespred.report.plots.plot_fit`."""
+        return drawing().plot_fit(self, ax, **options)
+
+    def plot_checks(self, **options: Any) -> Any:
+        """Draw `checks` and `residuals`, and return the figure."""
+        return drawing().plot_checks(self, **options)
+
+    def save(self, path: str | PathLike, *, overwrite: bool = True) -> None:
+        """Write one netCDF file, which `bp.load` and ArviZ open. It appears whole or not at all."""
+        write_archive(path, self.method, self.model, self.trials, self._groups, self._record, overwrite)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuild, (type(self), self.model, self.trials, self._groups, self._record)
+
+    def __repr__(self) -> str:
+        table = self.summary().to_string(float_format=lambda value: f"{value:.4g}")
+        notes = (f"Warning: {warning}" for warning in self.warnings)
+        return "\n".join([self.model._call(), self._headline(), table, *notes])
+
+    def _repr_html_(self) -> str:
+        table = self.summary().to_html(float_format=lambda value: f"{value:.4g}")
+        notes = "".join(f"<p><strong>Warning:</strong> {html.escape(text)}</p>" for text in self.warnings)
+        heading = f"<p><code>{html.escape(self.model._call())}</code><br>{self._headline()}</p>"
+        return f"<div>{heading}{table}{notes}</div>"
+
+
+def _rebuild(kind: type[Fit], model: Model, trials: Trials, groups: dict, record: dict) -> Fit:
+    return kind(Problem(model, trials), groups, record)

@@ -1,0 +1,154 @@
+"""`fit` and `load`: the two ways to get a fit."""
+
+import warnings
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache
+from importlib.metadata import version
+from os import PathLike
+from typing import Any
+
+import jax
+import numpy as np
+
+from bayespred._version import __version__
+from bayespred.data.trials import Trials
+from bayespred.errors import DataError, FitWarning, ModelError
+from bayespred.inference.archive import read_archive
+from bayespred.inference.estimation import estimate
+from bayespred.inference.fit import Fit
+from bayespred.inference.likelihood_fit import LikelihoodFit
+from bayespred.inference.objective import Objective
+from bayespred.inference.posterior import PosteriorFit
+from bayespred.inference.sampling import sample
+from bayespred.model.model import Model
+from bayespred.model.problem import Problem
+from bayespred.model.responses import Response
+
+DRAWS, WARMUP = 1000, 300
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {"bayespred": __version__} | {name: version(name) for name in ("jax", "numpyro", "arviz")}
+
+
+def _on_device(device: str | None) -> AbstractContextManager:
+    if device is None:
+        return nullcontext()
+    if device not in ("cpu", "gpu"):
+        raise ModelError(f'device is "cpu" or "gpu", not {device!r}.')
+    try:
+        return jax.default_device(jax.devices(device)[0])
+    except RuntimeError:
+        raise ModelError(
+            f"JAX sees no {device.upper()} here. For an NVIDIA card, install the package with its "
+            '"cuda" extra and check the driver; otherwise leave out device.'
+        ) from None
+
+
+def check_settings(model: Any, method: Any, target_accept: Any = None, **counts: Any) -> None:
+    if not isinstance(model, Model):
+        raise ModelError(f'The first argument must be a Model, such as bp.Model("type2"), not {model!r}.')
+    if method not in ("nuts", "ml"):
+        raise ModelError(f'method is "nuts" or "ml", not {method!r}.')
+    for name, value in counts.items():
+        least = {"seed": 0, "chains": 1, "draws": 10, "warmup": 10}[name]
+        if not isinstance(value, int | np.integer) or isinstance(value, bool) or value < least:
+            raise ModelError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+    if target_accept is not None and not 0 < target_accept < 1:
+        raise ModelError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
+
+
+def _check_informative(problem: Problem) -> list[str]:
+    """Refuse trials that say nothing of a parameter, and warn where they say it only indirectly."""
+    s, predators, free = problem.structure, problem.rows.predators, problem.model.parameters
+    if not free:
+        raise ModelError("Every parameter is fixed, so there is nothing to fit. Use log_likelihood.")
+    if s.response is not None and not predators.any():
+        raise ModelError("No trial has a predator. For controls alone, use Model(None, mortality=...).")
+    if "interference" in free and len(set(predators[predators > 0])) < 2:
+        raise ModelError(
+            "interference needs trials with different numbers of predators. Leave it out, or name "
+            "that column with predators= when reading."
+        )
+    if "phi" in free and predators.all() and "phi" not in problem.model.priors:
+        return [
+            "There are no controls, so natural mortality is told from predation only by the shape "
+            'of the curve. Mark the controls, give phi a prior or a fixed value, or use mortality="none".'
+        ]
+    return []
+
+
+def quiet_fit(
+    model: Model,
+    trials: Trials,
+    *,
+    method: str = "nuts",
+    seed: int = 0,
+    chains: int = 4,
+    draws: int = DRAWS,
+    warmup: int = WARMUP,
+    progress: bool = False,
+    target_accept: float | None = None,
+    backend: str = "auto",
+    device: str | None = None,
+) -> Any:
+    """`fit`, with its warnings recorded but not raised."""
+    check_settings(model, method, target_accept, seed=seed, chains=chains, draws=draws, warmup=warmup)
+    with _on_device(device):
+        problem = Problem(model, trials, backend)
+        if model.mortality != "none":
+            problem.model = model.replace(reference_duration=problem.reference_duration)
+        found = _check_informative(problem)
+        info = {"method": method, "seed": int(seed), "backend": backend, "versions": _versions()}
+        info["device"] = device or jax.default_backend()
+        result: PosteriorFit | LikelihoodFit
+        if method == "nuts":
+            groups, settings = sample(problem, seed, int(chains), int(draws), int(warmup), target_accept, progress)
+            info |= settings | {"priors": problem.prior_table()}
+            result = PosteriorFit(problem, groups, {"info": info, "warnings": found})
+        else:
+            objective = Objective(problem)
+            best, units = objective.search(np.random.default_rng(seed))
+            groups, results, irregularities = estimate(objective, best, units)
+            found += irregularities
+            result = LikelihoodFit(problem, groups, results | {"info": info, "warnings": found})
+            result._optimum = objective, best
+        found += result._diagnose()
+    return result
+
+
+def fit(
+    model: Model,
+    trials: Trials,
+    *,
+    method: str = "nuts",
+    seed: int = 0,
+    chains: int = 4,
+    draws: int = DRAWS,
+    warmup: int = WARMUP,
+    progress: bool = True,
+    target_accept: float | None = None,
+    backend: str = "auto",
+    device: str | None = None,
+) -> Any:
+    """Fit `model` to `trials`: a `PosteriorFit`, or with `method="ml"` a `LikelihoodFit`.
+
+    No starting values are needed, and on one machine the same `seed` gives the same fit. `draws`
+    and `warmup` are per chain. Unless `target_accept` is given, a run with divergences is repeated
+    once with smaller steps. `backend="expm"` uses dense Q matrices; `device` is "cpu" or "gpu".
+    Whatever calls for care is raised as a `FitWarning`, and kept in `fit.warnings`.
+    """
+    result = quiet_fit(**locals())
+    for message in result.warnings:
+        warnings.warn(message, FitWarning, stacklevel=2)
+    return result
+
+
+def load(path: str | PathLike, *, response: Response | None = None) -> Any:
+    """Open a saved fit. One that used a response of your own needs it as `response`."""
+    method, model_text, trials, groups, record = read_archive(path)
+    kinds: dict[str, type[Fit]] = {kind.method: kind for kind in (PosteriorFit, LikelihoodFit)}
+    if method not in kinds:
+        raise DataError(f"{path} holds a fit by {method!r}, which this release lacks. Upgrade bayespred.")
+    return kinds[method](Problem(Model._from_text(model_text, response), trials), groups, record)

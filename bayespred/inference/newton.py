@@ -1,0 +1,68 @@
+"""Newton's method with exact Hessians, for several starts or data sets at once."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+# From points and which problem each belongs to, to values, gradients and Hessians.
+Derivatives = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
+
+_FLOOR = 1e-8  # curvature below this is rounding error
+_SADDLE = 1e-5
+_LONGEST_STEP = 3.0
+_MOST_ITERATIONS = 300
+
+
+class Minimum(NamedTuple):
+    point: np.ndarray
+    value: np.ndarray
+    hessian: np.ndarray
+    converged: np.ndarray
+
+    def pick(self, index: int) -> "Minimum":
+        return Minimum(*(item[index] for item in self))
+
+
+def _step(gradient: np.ndarray, hessian: np.ndarray, radius: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A downhill step no longer than `radius`, and the most that can still be gained."""
+    curvature, basis = np.linalg.eigh(hessian)
+    slope = np.einsum("bij,bi->bj", basis, gradient)
+    size = np.abs(curvature) + _FLOOR
+    gain = np.sum(slope**2 / size, axis=1) / 2
+    limit = radius[:, None]
+    # Each direction is limited on its own, so that a flat one does not hold back the others.
+    step = np.clip(-slope / size, -limit, limit)
+    # A bound is a saddle in folded coordinates, with no slope to leave it by.
+    saddle = curvature < -_SADDLE
+    step = np.where(saddle & (np.abs(step) < 0.1 * limit), np.where(slope > 0, -0.1, 0.1) * limit, step)
+    return np.einsum("bij,bj->bi", basis, step), gain - np.sum(curvature * saddle, axis=1)
+
+
+def minimise(derivatives: Derivatives, starts: np.ndarray, noise: float, tolerance: float = 1e-9) -> Minimum:
+    """`noise` is how far the value may jump as quadrature nodes move; the gradient is smoother."""
+
+    def evaluate(points: np.ndarray, which: np.ndarray) -> list[np.ndarray]:
+        value, gradient, hessian = derivatives(points, which)
+        finite = np.isfinite(value) & np.isfinite(hessian).all(axis=(1, 2)) & np.isfinite(gradient).all(axis=1)
+        gradient[~finite], hessian[~finite] = 0.0, 0.0
+        return [np.where(finite, value, np.inf), gradient, hessian]
+
+    point = starts.copy()
+    value, gradient, hessian = evaluate(point, np.arange(len(point)))
+    radius, gain = np.ones(len(point)), np.full(len(point), np.inf)
+    (active,) = np.nonzero(np.isfinite(value))
+    for _ in range(_MOST_ITERATIONS):
+        step, gain[active] = _step(gradient[active], hessian[active], radius[active])
+        moving = (gain[active] > tolerance) & (radius[active] > 1e-9)
+        active, step = active[moving], step[moving]
+        if not len(active):
+            break
+        trial = evaluate(point[active] + step, active)
+        better = trial[0] < value[active] + noise * (gain[active] < 10 * noise)
+        won, lost = active[better], active[~better]
+        point[won] += step[better]
+        value[won], gradient[won], hessian[won] = (item[better] for item in trial)
+        radius[won] = np.minimum(2 * radius[won], _LONGEST_STEP)
+        radius[lost] = np.minimum(radius[lost], np.linalg.norm(step[~better], axis=1)) / 4
+    return Minimum(point, value, hessian, gain < max(1e-5, 10 * noise))

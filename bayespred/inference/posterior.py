@@ -1,0 +1,161 @@
+"""A posterior fit, and what it warns of."""
+
+import warnings
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayespred.errors import FitWarning, ModelError
+from bayespred.inference import arviz_compat, checks
+from bayespred.inference.arviz_compat import Elpd
+from bayespred.inference.fit import Fit, Quantities, checked_level
+from bayespred.inference.groups import flatten
+
+_HIGHEST_R_HAT = 1.01
+_LOWEST_ESS = 400
+_HIGHEST_PARETO_K = 0.7
+_HIGHEST_WAIC_VARIANCE = 0.4
+
+
+def _limits(values: np.ndarray, level: float) -> dict[str, np.ndarray]:
+    # An infinite value, such as 1 / h with h fixed at 0, cannot be interpolated.
+    method: Any = "linear" if np.isfinite(values).all() else "nearest"
+    lower, upper = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0, method=method)
+    return {"lower": lower, "upper": upper}
+
+
+def _some(names: Any) -> str:
+    names = [str(name) for name in names]
+    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
+
+
+class PosteriorFit(Fit):
+    """Draws from the posterior, by NUTS."""
+
+    method = "nuts"
+
+    @cached_property
+    def idata(self) -> Any:
+        """Everything for ArviZ: an `InferenceData`, or on ArviZ 1.x a `DataTree`."""
+        return arviz_compat.to_idata({name: group.copy(deep=True) for name, group in self._groups.items()})
+
+    @cached_property
+    def _draws(self) -> dict[str, np.ndarray]:
+        posterior = self._groups["posterior"]
+        return {str(name): item.to_numpy().reshape(-1, *item.shape[2:]) for name, item in posterior.items()}
+
+    @cached_property
+    def _convergence(self) -> pd.DataFrame:
+        labels, values = flatten(self._problem, self._draws, effects=True)
+        by_chain = values.T.reshape(len(labels), self._groups["posterior"].sizes["chain"], -1)
+        rows = [arviz_compat.convergence(draws) for draws in by_chain]
+        return pd.DataFrame(rows, index=labels, columns=["ess_bulk", "ess_tail", "r_hat"])
+
+    def summary(self, level: float = 0.95, *, effects: bool = False) -> pd.DataFrame:
+        """A row for each parameter, with its central interval; `effects` adds each group's."""
+        labels, values = flatten(self._problem, self._draws, effects)
+        columns = {"mean": values.mean(axis=0), "sd": values.std(axis=0, ddof=1)}
+        table = pd.DataFrame(columns | _limits(values, checked_level(level)), index=labels)
+        return table.join(self._convergence)
+
+    @property
+    def _log_likelihood(self) -> np.ndarray:
+        values = self._groups["log_likelihood"]["lost"].to_numpy()
+        if values.shape[-1] < 2:
+            raise ModelError(
+                "With one arena or trial there is nothing to leave out. To score a series interval "
+                'by interval, read it as one row per interval without arena=, or use method="ml".'
+            )
+        return values
+
+    @cached_property
+    def _loo(self) -> Elpd:
+        return arviz_compat.loo(self._groups["posterior"], self._log_likelihood)
+
+    def loo(self) -> Elpd:
+        """Leave-one-out cross-validation. In a series, whole arenas are left out."""
+        for message in self._pareto_warnings():
+            warnings.warn(message, FitWarning, stacklevel=2)
+        return self._loo
+
+    def waic(self) -> Elpd:
+        """The widely applicable information criterion, on the same scale as `loo`."""
+        values = self._log_likelihood
+        if count := int((values.var(axis=(0, 1)) > _HIGHEST_WAIC_VARIANCE).sum()):
+            message = f"WAIC may be optimistic: {count} observations weigh heavily on the fit. Prefer LOO."
+            warnings.warn(message, FitWarning, stacklevel=2)
+        return arviz_compat.waic(values)
+
+    def _parameter_sets(self, most: int) -> tuple[dict, int]:
+        total = len(next(iter(self._draws.values())))
+        index = np.linspace(0, total - 1, min(most, total)).round().astype(int)
+        return {name: value[index] for name, value in self._draws.items()}, len(index)
+
+    def _mean_and_interval(self, moments: np.ndarray, ceiling: np.ndarray, level: float) -> dict[str, np.ndarray]:
+        means, variances = moments
+        sd = np.sqrt(variances.mean(axis=0) + means.var(axis=0))
+        return {"mean": means.mean(axis=0), "sd": sd, **_limits(means, level)}
+
+    def _summarise(self, quantities: Quantities, scales: list, level: float, method: str | None) -> pd.DataFrame:
+        if method is not None:
+            raise ModelError("A posterior fit has one kind of interval. Leave out method=.")
+        values = quantities(*self._parameter_sets(10**9))
+        # The median, unlike the mean, is the same whether one asks for h or for 1 / h.
+        columns = {"estimate": np.median(values, axis=0), **_limits(values, level)}
+        return pd.DataFrame(columns | {"probability": (values > 0).mean(axis=0)})
+
+    @cached_property
+    def _replicates(self) -> np.ndarray:
+        return self._groups["posterior_predictive"]["lost"].to_numpy().reshape(-1, len(self.trials))
+
+    @property
+    def divergences(self) -> int:
+        return int(self._groups["sample_stats"]["diverging"].sum())
+
+    def _headline(self) -> str:
+        sizes = self._groups["posterior"].sizes
+        return (
+            f"NUTS on {len(self.trials)} rows: {sizes['chain']} chains of {sizes['draw']} draws, "
+            f"{self.divergences} divergences. Intervals are 95%."
+        )
+
+    def _pareto_warnings(self) -> list[str]:
+        pareto_k = self._loo.pareto_k
+        assert pareto_k is not None
+        (high,) = np.nonzero(~(pareto_k <= _HIGHEST_PARETO_K))
+        if not len(high):
+            return []
+        where = f"rows {_some(high)} of trials.frame"
+        if self.trials.series:
+            where = f"arenas {_some(self._problem.frame['arena'].unique()[high])}"
+        return [
+            f"Pareto k is above {_HIGHEST_PARETO_K} for {where}: the fit leans on them so much that "
+            "LOO is unreliable. Check them for errors, or try a model that allows more variation "
+            "(heterogeneity, or beta mortality) or has fewer parameters."
+        ]
+
+    def _diagnose(self) -> list[str]:
+        found, table = [], self._convergence
+        if self.divergences:
+            found.append(
+                f"{self.divergences} draws ended in a divergence, so part of the posterior may be "
+                "missed. Try target_accept=0.99, narrower priors, or a simpler model."
+            )
+        if (unmixed := ~(table["r_hat"] <= _HIGHEST_R_HAT)).any():
+            found.append(
+                f"The chains disagree on {_some(table.index[unmixed])} (R-hat up to "
+                f"{table['r_hat'].max():.3f}; it should be at most {_HIGHEST_R_HAT}). Try more warmup "
+                "and draws; if it stays high, the data cannot settle this model, so simplify it."
+            )
+        ess = table[["ess_bulk", "ess_tail"]].min(axis=1)
+        if (scarce := ~(ess >= _LOWEST_ESS)).any():
+            found.append(
+                f"The effective sample size is low for {_some(table.index[scarce])} (down to "
+                f"{ess.min():.0f}; it should be at least {_LOWEST_ESS}), so intervals are noisy. Try "
+                "more draws."
+            )
+        if self._problem.observations > 1 and len(self._replicates) >= 100:
+            found += self._pareto_warnings()
+        return found + checks.predictive_spread_warnings(self._problem, self._replicates)
