@@ -31,6 +31,10 @@ _PUBLIC = {
     "inference.posterior": "PosteriorFit",
     "inference.likelihood_fit": "LikelihoodFit",
     "inference.comparison": "compare",
+    "inference.hypotheses": "compare_parameters likelihood_ratio_test",
+    "inference.field_methods": "least_squares shape_test",
+    "inference.planning": "census_design compare_designs fisher_information",
+    "inference.many": "fit_many",
     "report.life_table_plots": "plot_density_dependence",
 }
 _MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names.split()}

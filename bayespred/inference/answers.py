@@ -39,7 +39,9 @@ def _half_saturation(response: Response, values: Values, shape: tuple[int, ...])
 
 
 @partial(jax.jit, static_argnums=0)
-def _natural(blueprint: sites.Blueprint, constants: sites.Constants, design: Design, params: Values) -> Values:
+def _natural(
+    blueprint: sites.Blueprint, constants: sites.Constants, design: Design, params: Values
+) -> Values:
     response = blueprint.structure.response
 
     def one(params: Values) -> Values:
@@ -75,15 +77,22 @@ class _Treatments:
         if s.response is not None and s.response.has_handling_time and "h" not in fit.model.fixed:
             for name, unit in _FROM_HANDLING.items():
                 if name != "a/h" or s.response.name == "type2":
-                    self.scales[name], self._sources[name] = Parameter("derived", unit, None), (name, ())
+                    self.scales[name], self._sources[name] = (
+                        Parameter("derived", unit, None),
+                        (name, ()),
+                    )
 
     def values(self, params: dict) -> dict[str, np.ndarray]:
         """Each quantity and each parameter, fixed ones too, by (set of parameters, row)."""
         problem = self._problem
         evaluate = partial(_natural, problem.blueprint, problem.constants, self._design)
         found = over_draws(evaluate, self._extend(params), 64)
-        found = {name: value[:, self._setting * (value.shape[1] > 1)] for name, value in found.items()}
-        return found | {label: found[name][..., *index] for label, (name, index) in self._sources.items()}
+        found = {
+            name: value[:, self._setting * (value.shape[1] > 1)] for name, value in found.items()
+        }
+        return found | {
+            label: found[name][..., *index] for label, (name, index) in self._sources.items()
+        }
 
     def varies_with(self, label: str, column: str) -> bool:
         covariates, name = self._problem.covariates, self._sources[label][0]
@@ -106,7 +115,9 @@ def derived(fit: "Fit", covariates: Any, level: float, method: str | None) -> pd
         return np.concatenate([values[label] for label in labels], axis=1)
 
     scales = [treatments.scales[label] for label in labels for _ in range(count)]
-    result = fit._summarise(quantities, scales, level, method).drop(columns="probability", errors="ignore")
+    result = fit._summarise(quantities, scales, level, method).drop(
+        columns="probability", errors="ignore"
+    )
     rows = treatments.table.iloc[np.tile(np.arange(count), len(labels))].reset_index(drop=True)
     table = pd.concat([pd.DataFrame({"quantity": np.repeat(labels, count)}), rows, result], axis=1)
     return table.assign(unit=[scale.unit for scale in scales])
@@ -116,18 +127,26 @@ def _pairs(table: pd.DataFrame, by: str, reference: Any) -> list[tuple[int, int]
     if by not in table:
         raise ModelError(f"{by!r} is not among the covariates. {suggestion(by, table)}")
     if reference is not None and not (table[by] == reference).any():
-        raise ModelError(f"{by} has no value {reference!r}. {suggestion(reference, table[by].unique())}")
+        raise ModelError(
+            f"{by} has no value {reference!r}. {suggestion(reference, table[by].unique())}"
+        )
     others = table.drop(columns=by).to_numpy().tolist()
     pairs = [(j, i) for i, j in combinations(range(len(table)), 2) if others[i] == others[j]]
     if reference is not None:
         is_reference = (table[by] == reference).to_numpy()
-        pairs = [(i, j) if is_reference[j] else (j, i) for i, j in pairs if is_reference[[i, j]].any()]
+        pairs = [
+            (i, j) if is_reference[j] else (j, i) for i, j in pairs if is_reference[[i, j]].any()
+        ]
     if not pairs:
-        raise ModelError(f"There is one value of {by} to compare. Give covariates={{{by!r}: [x, y]}}.")
+        raise ModelError(
+            f"There is one value of {by} to compare. Give covariates={{{by!r}: [x, y]}}."
+        )
     return pairs
 
 
-def contrasts(fit: "Fit", by: str, covariates: Any, reference: Any, level: float, method: str | None) -> pd.DataFrame:
+def contrasts(
+    fit: "Fit", by: str, covariates: Any, reference: Any, level: float, method: str | None
+) -> pd.DataFrame:
     treatments = _Treatments(fit, covariates)
     table = treatments.table
     wanted = [
@@ -141,9 +160,14 @@ def contrasts(fit: "Fit", by: str, covariates: Any, reference: Any, level: float
     def quantities(params: dict, _: int) -> np.ndarray:
         values = treatments.values(params)
         combine = {"difference": np.subtract, "ratio": np.divide}
-        return np.column_stack([combine[kind](values[name][:, i], values[name][:, j]) for name, kind, i, j in wanted])
+        return np.column_stack(
+            [combine[kind](values[name][:, i], values[name][:, j]) for name, kind, i, j in wanted]
+        )
 
-    scales = [Parameter("ratio", "", None) if kind == "ratio" else unbounded("gap") for _, kind, _, _ in wanted]
+    scales = [
+        Parameter("ratio", "", None) if kind == "ratio" else unbounded("gap")
+        for _, kind, _, _ in wanted
+    ]
     result = fit._summarise(quantities, scales, level, method)
     labels, kinds, first, second = (list(column) for column in zip(*wanted, strict=True))
     if "probability" in result:
@@ -157,7 +181,9 @@ def contrasts(fit: "Fit", by: str, covariates: Any, reference: Any, level: float
 
 def type3_criterion(fit: "Fit", covariates: Any, level: float) -> pd.DataFrame:
     if fit.model.response not in ("juliano", "generalized"):
-        raise ModelError('This response cannot be both type II and III. Fit "juliano" or "generalized".')
+        raise ModelError(
+            'This response cannot be both type II and III. Fit "juliano" or "generalized".'
+        )
     treatments = _Treatments(fit, covariates)
 
     def criterion(params: dict, _: int) -> np.ndarray:
@@ -168,5 +194,7 @@ def type3_criterion(fit: "Fit", covariates: Any, level: float) -> pd.DataFrame:
             return (v["b"] - v["c"] * v["d"]) / v["d"] ** 2 - v["h"]
 
     quantities: Quantities = criterion
-    result = fit._summarise(quantities, [unbounded("criterion")] * len(treatments.table), level, None)
+    result = fit._summarise(
+        quantities, [unbounded("criterion")] * len(treatments.table), level, None
+    )
     return pd.concat([treatments.table, result], axis=1)

@@ -53,7 +53,9 @@ def _encode_column(name: Any, column: pd.Series) -> dict[str, Any]:
 def _decode_column(encoded: dict[str, Any]) -> pd.Series:
     if encoded["type"] == "category":
         return pd.Series(pd.Categorical(encoded["values"], encoded["levels"], encoded["ordered"]))
-    return pd.Series(encoded["values"], dtype=None if encoded["type"] == "text" else encoded["type"])
+    return pd.Series(
+        encoded["values"], dtype=None if encoded["type"] == "text" else encoded["type"]
+    )
 
 
 def _checksum(text: bytes, groups: dict[str, xr.Dataset]) -> str:
@@ -70,18 +72,37 @@ def _checksum(text: bytes, groups: dict[str, xr.Dataset]) -> str:
 
 
 def write_archive(
-    path: str | PathLike, method: str, model: Model, trials: Trials, groups: dict[str, xr.Dataset], record: dict, overwrite: bool
+    path: str | PathLike,
+    method: str,
+    model: Model,
+    trials: Trials,
+    groups: dict[str, xr.Dataset],
+    record: dict,
+    overwrite: bool,
 ) -> None:
     path = Path(path)
     if path.exists() and not overwrite:
         raise DataError(f"{path} exists already. Choose another name, or pass overwrite=True.")
     columns = [_encode_column(name, column) for name, column in trials.frame.items()]
-    table = {"columns": columns, "replaced": trials.replaced, "series": trials.series, "notes": trials.notes}
-    text = json.dumps({"method": method, "model": model.to_toml(), "trials": table, "record": record}).encode()
+    table = {
+        "columns": columns,
+        "replaced": trials.replaced,
+        "series": trials.series,
+        "notes": trials.notes,
+    }
+    text = json.dumps(
+        {"method": method, "model": model.to_toml(), "trials": table, "record": record}
+    ).encode()
     attributes = {"format_version": FORMAT_VERSION, "sha256": _checksum(text, groups)}
-    everything = groups | {_RECORD: xr.Dataset({"json": ("byte", np.frombuffer(text, np.uint8))}, attrs=attributes)}
+    everything = groups | {
+        _RECORD: xr.Dataset({"json": ("byte", np.frombuffer(text, np.uint8))}, attrs=attributes)
+    }
     encoding = {
-        f"/{name}": {variable: {"zlib": True, "complevel": 1} for variable, item in group.items() if item.size > 1000}
+        f"/{name}": {
+            variable: {"zlib": True, "complevel": 1}
+            for variable, item in group.items()
+            if item.size > 1000
+        }
         for name, group in everything.items()
     }
     tree = xr.DataTree.from_dict(everything)
@@ -91,7 +112,9 @@ def write_archive(
             tree.to_netcdf(temporary, engine="h5netcdf", encoding=encoding)
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else error
-        raise DataError(f"Cannot write {path} ({reason}). The fit is unchanged: save it elsewhere.") from None
+        raise DataError(
+            f"Cannot write {path} ({reason}). The fit is unchanged: save it elsewhere."
+        ) from None
 
 
 def read_archive(path: str | PathLike) -> tuple[str, str, Trials, dict[str, xr.Dataset], dict]:
@@ -119,6 +142,8 @@ def read_archive(path: str | PathLike) -> tuple[str, str, Trials, dict[str, xr.D
         raise damaged
     document = json.loads(text)
     table = document["trials"]
-    frame = pd.DataFrame({column["name"]: _decode_column(column) for column in table.pop("columns")})
+    frame = pd.DataFrame(
+        {column["name"]: _decode_column(column) for column in table.pop("columns")}
+    )
     groups = {name: group.drop_encoding() for name, group in groups.items()}
     return document["method"], document["model"], Trials(frame, **table), groups, document["record"]

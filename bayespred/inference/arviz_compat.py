@@ -10,6 +10,9 @@ import numpy as np
 import xarray as xr
 from scipy.special import logsumexp
 
+HIGHEST_R_HAT = 1.01
+LOWEST_ESS = 400
+
 
 @dataclass(frozen=True, eq=False)
 class Elpd:
@@ -56,7 +59,9 @@ def convergence(draws: np.ndarray) -> tuple[float, float, float]:
         return float(arviz.ess(draws, method="bulk")), float(tail), float(arviz.rhat(halves))
 
 
-def _elpd(ic: str, log_likelihood: np.ndarray, pointwise: np.ndarray, pareto_k: np.ndarray | None) -> Elpd:
+def _elpd(
+    ic: str, log_likelihood: np.ndarray, pointwise: np.ndarray, pareto_k: np.ndarray | None
+) -> Elpd:
     draws = log_likelihood.reshape(-1, log_likelihood.shape[-1])
     fitted = np.sum(logsumexp(draws, axis=0) - np.log(len(draws)))
     elpd, se = float(pointwise.sum()), float(np.sqrt(len(pointwise) * pointwise.var()))
@@ -71,11 +76,17 @@ def loo(posterior: xr.Dataset, log_likelihood: np.ndarray) -> Elpd:
     keys = [log_likelihood[..., k].tobytes() for k in varying]
     _, first, copies = np.unique(np.array(keys, object), return_index=True, return_inverse=True)
     if len(first):
-        distinct = xr.Dataset({"lost": (("chain", "draw", "trial"), log_likelihood[..., varying[first]])})
-        distinct = distinct.assign_coords({name: np.arange(size) for name, size in distinct.sizes.items()})
+        distinct = xr.Dataset(
+            {"lost": (("chain", "draw", "trial"), log_likelihood[..., varying[first]])}
+        )
+        distinct = distinct.assign_coords(
+            {name: np.arange(size) for name, size in distinct.sizes.items()}
+        )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the fit has its own, plainer warning
-            result = _arviz().loo(to_idata({"posterior": posterior, "log_likelihood": distinct}), pointwise=True)
+            result = _arviz().loo(
+                to_idata({"posterior": posterior, "log_likelihood": distinct}), pointwise=True
+            )
         pointwise[varying] = np.asarray(result.loo_i if _is_old() else result.elpd_i)[copies]
         pareto_k[varying] = np.asarray(result.pareto_k)[copies]
     return _elpd("loo", log_likelihood, pointwise, pareto_k)

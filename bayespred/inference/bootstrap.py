@@ -31,7 +31,14 @@ def _refit(objective: Objective, best: newton.Minimum, counts: np.ndarray) -> np
     return flatten(objective.problem, objective.params(point))[1]
 
 
-def bootstrap_limits(objective: Objective, best: newton.Minimum, level: float, resamples: int, seed: int, corrected: bool) -> np.ndarray:
+def bootstrap_limits(
+    objective: Objective,
+    best: newton.Minimum,
+    level: float,
+    resamples: int,
+    seed: int,
+    corrected: bool,
+) -> np.ndarray:
     """Lower and upper limits by (side, parameter). Trials are resampled; in a series, arenas."""
     problem, rng = objective.problem, np.random.default_rng(seed)
     if problem.observations < 5 or resamples * (1 - level) < 2:
@@ -60,4 +67,9 @@ def bootstrap_limits(objective: Objective, best: newton.Minimum, level: float, r
         skew = np.sum(influence**3, axis=0) / (6 * np.sum(influence**2, axis=0) ** 1.5 + 1e-300)
         z = bias + ndtri(shares)
         shares = ndtr(bias + z / (1 - skew * z))
-    return np.array([np.quantile(column, pair, method="weibull") for column, pair in zip(values.T, shares.T, strict=True)]).T
+    return np.array(
+        [
+            np.quantile(column, pair, method="weibull")
+            for column, pair in zip(values.T, shares.T, strict=True)
+        ]
+    ).T

@@ -14,7 +14,9 @@ EXCESS_SPREAD = 1.5
 def spread_warning(problem: Problem, ratio: float) -> str:
     s = problem.structure
     if s.response is None:
-        remedy = 'mortality="beta" or "mixture" (controls have no feeding for heterogeneity to vary)'
+        remedy = (
+            'mortality="beta" or "mixture" (controls have no feeding for heterogeneity to vary)'
+        )
     elif s.mean_curve:
         remedy = 'process="beta_binomial", or a rate response with heterogeneity="rate"'
     elif s.heterogeneity is None:
@@ -44,7 +46,9 @@ def predictive_table(trials: Trials, replicates: np.ndarray, level: float) -> pd
     offered = frame["offered"]
     if offered.nunique() > 15:
         # Too many prey numbers to have replicates: neighbours are pooled, under their median.
-        offered = offered.groupby(pd.qcut(offered, 10, duplicates="drop"), observed=True).transform("median")
+        offered = offered.groupby(pd.qcut(offered, 10, duplicates="drop"), observed=True).transform(
+            "median"
+        )
     rows = []
     for (control, prey), index in frame.groupby([frame["predators"] == 0, offered]).indices.items():
         group = counts[:, index]
@@ -55,8 +59,19 @@ def predictive_table(trials: Trials, replicates: np.ndarray, level: float) -> pd
             statistics["all_lost"] = (group == frame["offered"].to_numpy()[index]).mean(axis=1)
         for name, values in statistics.items():
             lower, upper = np.quantile(values[1:], [(1 - level) / 2, (1 + level) / 2])
-            rows.append((name, bool(control), prey, len(index), values[0], values[1:].mean(), lower, upper))
-    columns = ["statistic", "control", "offered", "trials", "observed", "expected", "lower", "upper"]
+            rows.append(
+                (name, bool(control), prey, len(index), values[0], values[1:].mean(), lower, upper)
+            )
+    columns = [
+        "statistic",
+        "control",
+        "offered",
+        "trials",
+        "observed",
+        "expected",
+        "lower",
+        "upper",
+    ]
     return pd.DataFrame(rows, columns=columns).sort_values(columns[:3], ignore_index=True)
 
 

@@ -20,7 +20,11 @@ def require_same_data(fits: Mapping[str, Fit]) -> None:
     for name, other in others:
         ours, theirs = first._problem, other._problem
         same = np.array_equal(ours.frame[list(COLUMNS)], theirs.frame[list(COLUMNS)])
-        if not (same and first.trials.replaced == other.trials.replaced and np.array_equal(ours.arena, theirs.arena)):  # type: ignore[arg-type]
+        if not (
+            same
+            and first.trials.replaced == other.trials.replaced
+            and np.array_equal(ours.arena, theirs.arena)
+        ):  # type: ignore[arg-type]
             raise ModelError(
                 f"{first_name!r} and {name!r} were fitted to different data ({len(first.trials)} and "
                 f"{len(other.trials)} rows), so their scores cannot be compared. Fit both to the "
@@ -39,7 +43,13 @@ def _stacking_weights(pointwise: np.ndarray) -> np.ndarray:
 
     total = optimize.LinearConstraint(np.ones(count), 1, 1)
     found = optimize.minimize(
-        cost, np.full(count, 1 / count), jac=True, bounds=[(0, 1)] * count, constraints=total, tol=1e-14, method="SLSQP"
+        cost,
+        np.full(count, 1 / count),
+        jac=True,
+        bounds=[(0, 1)] * count,
+        constraints=total,
+        tol=1e-14,
+        method="SLSQP",
     )
     return found.x.clip(0) / found.x.clip(0).sum()
 
@@ -71,7 +81,11 @@ def compare(fits: Mapping[str, Fit], ic: str = "loo") -> pd.DataFrame:
     """
     if ic not in _METHOD_FOR:
         raise ModelError(f"Unknown ic {ic!r}. {suggestion(ic, _METHOD_FOR)}")
-    if not isinstance(fits, Mapping) or not fits or not all(isinstance(fit, Fit) for fit in fits.values()):
+    if (
+        not isinstance(fits, Mapping)
+        or not fits
+        or not all(isinstance(fit, Fit) for fit in fits.values())
+    ):
         raise ModelError('Give the fits by name, as in {"type II": first, "type III": second}.')
     if wrong := [name for name, fit in fits.items() if fit.method != _METHOD_FOR[ic]]:
         other = "aic" if _METHOD_FOR[ic] == "nuts" else "loo"

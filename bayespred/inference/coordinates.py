@@ -51,7 +51,10 @@ def capped_site(blueprint: Blueprint) -> str | None:
     if s.response is None or not (s.classical and s.bounded):
         return None
     can_exceed = s.mean_curve or (
-        s.replaced and s.response.attack is not None and s.mortality == "none" and not s.heterogeneity
+        s.replaced
+        and s.response.attack is not None
+        and s.mortality == "none"
+        and not s.heterogeneity
     )
     name = s.response.proportional_to
     return name if can_exceed and name in blueprint.slices else None
@@ -85,7 +88,10 @@ def _centre_and_scale(problem: Problem, site: Site, bayesian: bool) -> tuple[np.
 def make_inputs(problem: Problem, bayesian: bool) -> Inputs:
     pairs = [_centre_and_scale(problem, site, bayesian) for site in problem.blueprint.sites]
     guides = {
-        block.name: Guide(np.zeros((block.levels, block.width, block.width)), np.zeros((block.levels, block.width)))
+        block.name: Guide(
+            np.zeros((block.levels, block.width, block.width)),
+            np.zeros((block.levels, block.width)),
+        )
         for block in problem.blueprint.blocks
     }
     inputs = Inputs(
@@ -101,7 +107,10 @@ def make_inputs(problem: Problem, bayesian: bool) -> Inputs:
 
 
 def folded_coordinates(blueprint: Blueprint) -> np.ndarray:
-    return np.repeat([folds(blueprint, site) for site in blueprint.sites], [site.size for site in blueprint.sites])
+    return np.repeat(
+        [folds(blueprint, site) for site in blueprint.sites],
+        [site.size for site in blueprint.sites],
+    )
 
 
 def starting_point(blueprint: Blueprint) -> np.ndarray:
@@ -109,7 +118,9 @@ def starting_point(blueprint: Blueprint) -> np.ndarray:
     return _FOLDED_CENTRE * folded_coordinates(blueprint)
 
 
-def _inverse_ceiling(blueprint: Blueprint, inputs: Inputs, found: Values, name: str, typical: Array) -> Array:
+def _inverse_ceiling(
+    blueprint: Blueprint, inputs: Inputs, found: Values, name: str, typical: Array
+) -> Array:
     """1 / the largest value of `name` that keeps every mean within the prey offered."""
     s, arenas = blueprint.structure, inputs.observed.parts[0].arenas
 
@@ -128,7 +139,9 @@ def _inverse_ceiling(blueprint: Blueprint, inputs: Inputs, found: Values, name: 
     return jnp.max(jnp.where(fed, needed, 0.0), initial=0.0) * (1 + 1e-12)
 
 
-def _capped(blueprint: Blueprint, inputs: Inputs, found: Values, name: str, u: Array) -> tuple[Array, Array]:
+def _capped(
+    blueprint: Blueprint, inputs: Inputs, found: Values, name: str, u: Array
+) -> tuple[Array, Array]:
     """The value and its log Jacobian. The wall where the likelihood ends lies at u = infinity."""
     support = None if inputs.priors is None else inputs.priors[name].support
     low, high = getattr(support, "lower_bound", 0.0), getattr(support, "upper_bound", math.inf)
@@ -175,12 +188,16 @@ def posterior_sites(blueprint: Blueprint, inputs: Inputs, v: Array) -> tuple[Val
             log_density += jnp.sum(transform.log_abs_det_jacobian(x, found[site.name]))
     for block in blueprint.blocks:
         name = f"{block.name}_standard"
-        found[name], jacobian = _guided_effects(block, inputs.guides[block.name], found, found[name])
+        found[name], jacobian = _guided_effects(
+            block, inputs.guides[block.name], found, found[name]
+        )
         log_density += jacobian
     if capped:
         found[capped], jacobian = _capped(blueprint, inputs, found, capped, free[capped][0])
         log_density += jacobian
-    return found, log_density + sum(jnp.sum(inputs.priors[name].log_prob(found[name])) for name in found)
+    return found, log_density + sum(
+        jnp.sum(inputs.priors[name].log_prob(found[name])) for name in found
+    )
 
 
 def likelihood_sites(blueprint: Blueprint, inputs: Inputs, v: Array) -> Values:

@@ -30,7 +30,9 @@ potential_and_gradient = jax.jit(jax.value_and_grad(potential, argnums=3), stati
 
 
 @partial(jax.jit, static_argnums=0)
-def _constrain(blueprint: sites.Blueprint, inputs: Inputs, points: Array) -> tuple[Values, Values, Array]:
+def _constrain(
+    blueprint: sites.Blueprint, inputs: Inputs, points: Array
+) -> tuple[Values, Values, Array]:
     def one(v: Array) -> tuple[Values, Values, Array]:
         found, log_prior = posterior_sites(blueprint, inputs, v)
         return found, sites.reported(blueprint, inputs.constants, found), log_prior
@@ -38,7 +40,9 @@ def _constrain(blueprint: sites.Blueprint, inputs: Inputs, points: Array) -> tup
     return jax.vmap(one)(points)
 
 
-def constrain(problem: Problem, inputs: Inputs, points: np.ndarray) -> tuple[dict, dict, np.ndarray]:
+def constrain(
+    problem: Problem, inputs: Inputs, points: np.ndarray
+) -> tuple[dict, dict, np.ndarray]:
     """The sites, the reported parameters and the log prior density at each point."""
     return over_draws(partial(_constrain, problem.blueprint, inputs), points, 256)
 

@@ -19,6 +19,7 @@ from bayespred.model.problem import Problem
 
 _PROBE_STEP = 1e-4
 _SENSITIVE = 1e-2
+_DROP_95 = 1.920729410347062
 
 
 class Probes(NamedTuple):
@@ -35,11 +36,23 @@ class Probes(NamedTuple):
         """Each column's standard error, its one-sided spread, and whether the data leave it free."""
         pairs = len(self.widths) + self.flat
         with np.errstate(invalid="ignore"):
-            changes = np.nan_to_num(values[1 : 1 + 2 * pairs : 2] - values[2 : 2 + 2 * pairs : 2], nan=0.0, posinf=0, neginf=0)
-            edges = np.nan_to_num(values[1 + 2 * pairs :] - values[0], nan=0.0, posinf=np.inf, neginf=np.inf)
+            changes = np.nan_to_num(
+                values[1 : 1 + 2 * pairs : 2] - values[2 : 2 + 2 * pairs : 2],
+                nan=0.0,
+                posinf=0,
+                neginf=0,
+            )
+            edges = np.nan_to_num(
+                values[1 + 2 * pairs :] - values[0], nan=0.0, posinf=np.inf, neginf=np.inf
+            )
         se = np.linalg.norm(changes[: len(self.widths)] * self.widths[:, None], axis=0)
         free = np.linalg.norm(changes[len(self.widths) :], axis=0) > _SENSITIVE * 2 * _PROBE_STEP
         return se, np.abs(edges).max(axis=0, initial=0.0), free
+
+    def vague(self, values: np.ndarray) -> np.ndarray:
+        """Whether each column's standard error is more than a unit step in the coordinates makes."""
+        unit = self._replace(widths=np.full(len(self.widths), 0.5 / _PROBE_STEP))
+        return self.spread(values)[0] > unit.spread(values)[0]
 
 
 def scales_of(problem: Problem) -> list[Parameter]:
@@ -49,11 +62,21 @@ def scales_of(problem: Problem) -> list[Parameter]:
 
 def linked(scales: list[Parameter], values: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
-        return np.column_stack([scale.link(column) for scale, column in zip(scales, values.T, strict=True)])
+        return np.column_stack(
+            [scale.link(column) for scale, column in zip(scales, values.T, strict=True)]
+        )
 
 
-def profile_of(objective: Objective, best: newton.Minimum, quantities: Quantities, column: int, scale: Parameter) -> Profile:
-    return Profile(objective, best, lambda params, count: scale.link(quantities(params, count)[:, column]))
+def profile_of(
+    objective: Objective,
+    best: newton.Minimum,
+    quantities: Quantities,
+    column: int,
+    scale: Parameter,
+) -> Profile:
+    return Profile(
+        objective, best, lambda params, count: scale.link(quantities(params, count)[:, column])
+    )
 
 
 def all_parameters(problem: Problem) -> Quantities:
@@ -71,17 +94,21 @@ def _probe_points(objective: Objective, best: newton.Minimum) -> tuple[np.ndarra
     return np.vstack([best.point, best.point + steps]), Probes(widths, int((~known).sum()))
 
 
-def _messages(labels: list[str], values: np.ndarray, status: np.ndarray, flat: int, converged: bool) -> list[str]:
+def _messages(
+    labels: list[str], values: np.ndarray, status: np.ndarray, flat: int, converged: bool
+) -> list[str]:
     found = [
         f"{label} is on its boundary, {value:g}: the best fit does without it. Its interval is "
         "one-sided, and Wald intervals are unreliable; use confint(), which profiles."
         for label, value, kind in zip(labels, values, status, strict=True)
         if kind == "boundary"
     ]
-    if lost := [label for label, kind in zip(labels, status, strict=True) if kind == "unidentified"]:
+    if lost := [
+        label for label, kind in zip(labels, status, strict=True) if kind == "unidentified"
+    ]:
         found.append(
             f"{', '.join(lost)} cannot be identified from these data: the likelihood is flat, or "
-            "still rising towards a limit, so the values shown are arbitrary. Use confint() for "
+            "nearly so, out to a limit of zero or infinity, so the values shown are arbitrary. Use confint() for "
             "what the data do rule out, fix one of them, or choose a simpler model."
         )
     elif flat:
@@ -97,23 +124,41 @@ def _messages(labels: list[str], values: np.ndarray, status: np.ndarray, flat: i
     return found
 
 
-def estimate(objective: Objective, best: newton.Minimum, units: np.ndarray) -> tuple[dict[str, xr.Dataset], dict[str, Any], list[str]]:
+def estimate(
+    objective: Objective, best: newton.Minimum, units: np.ndarray
+) -> tuple[dict[str, xr.Dataset], dict[str, Any], list[str]]:
     """The groups and results that make a likelihood fit, and its warnings."""
     problem, scales = objective.problem, scales_of(objective.problem)
     points, probes = _probe_points(objective, best)
     params = objective.params(points)
     labels, values = flatten(problem, params)
-    on_bound = np.array([scale.closed and value == scale.lower for scale, value in zip(scales, values[0], strict=True)])
+    on_bound = np.array(
+        [
+            scale.closed and value == scale.lower
+            for scale, value in zip(scales, values[0], strict=True)
+        ]
+    )
     free = probes.spread(linked(scales, values))[2]
-    status = np.where(on_bound, "boundary", np.where(free, "unidentified", "ok"))
+    unknown = free.copy()
 
     edges = []
-    for column in np.flatnonzero(status != "ok") if best.converged else ():
-        profile = profile_of(objective, best, all_parameters(problem), column, scales[column])
+    for column in (
+        np.flatnonzero(on_bound | free | probes.vague(linked(scales, values)))
+        if best.converged
+        else ()
+    ):
+        scale = scales[column]
+        profile = profile_of(objective, best, all_parameters(problem), column, scale)
+        if not (on_bound[column] or free[column]):
+            # A peak so low that the 95% interval runs off to a limit the model cannot take.
+            sides = () if scale.upper < np.inf else (1,) if scale.closed else (-1, 1)
+            unknown[column] = any(profile.limit(side, _DROP_95) is None for side in sides)
+            continue
         edges += [point.coordinates for side in (-1, 1) if (point := profile.limit(side, 0.5))]
     if edges:
         params = objective.params(np.vstack([points, *edges]))
         values = flatten(problem, params)[1]
+    status = np.where(on_bound, "boundary", np.where(unknown, "unidentified", "ok"))
     se, one_sided, _ = probes.spread(values)
     se = np.where(on_bound, np.where(one_sided > 0, one_sided, np.inf), np.where(free, np.inf, se))
 

@@ -40,7 +40,9 @@ class Fit(ABC):
 
     method: ClassVar[str]
 
-    def __init__(self, problem: Problem, groups: dict[str, xr.Dataset], record: dict[str, Any]) -> None:
+    def __init__(
+        self, problem: Problem, groups: dict[str, xr.Dataset], record: dict[str, Any]
+    ) -> None:
         self._problem, self._groups, self._record = problem, groups, record
 
     @property
@@ -66,7 +68,9 @@ class Fit(ABC):
     def units(self) -> dict[str, str]:
         """The unit of each row of the summary. "time" is that of the trials' durations."""
         variables = self._problem.variables.items()
-        return {label: item.parameter.unit for name, item in variables for label in item.labels(name)}
+        return {
+            label: item.parameter.unit for name, item in variables for label in item.labels(name)
+        }
 
     @abstractmethod
     def summary(self, level: float = 0.95) -> pd.DataFrame: ...
@@ -76,11 +80,15 @@ class Fit(ABC):
         """Sets of parameters that span the uncertainty, and their number."""
 
     @abstractmethod
-    def _mean_and_interval(self, moments: np.ndarray, ceiling: np.ndarray, level: float) -> dict[str, np.ndarray]:
+    def _mean_and_interval(
+        self, moments: np.ndarray, ceiling: np.ndarray, level: float
+    ) -> dict[str, np.ndarray]:
         """`mean`, `sd`, `lower` and `upper`, from the moments under `_parameter_sets`."""
 
     @abstractmethod
-    def _summarise(self, quantities: Quantities, scales: list, level: float, method: str | None) -> pd.DataFrame:
+    def _summarise(
+        self, quantities: Quantities, scales: list, level: float, method: str | None
+    ) -> pd.DataFrame:
         """`estimate`, `lower` and `upper` for each quantity. `scales` hold their ranges."""
 
     @cached_property
@@ -108,9 +116,13 @@ class Fit(ABC):
         used) or a table. Factors left out take each of their levels, and numbers their mean. A group
         that was fitted keeps its effect, a new name draws one, and no name means an effect of zero.
         """
-        return prediction.predict(self, offered, duration, predators, mortality, covariates, checked_level(level))
+        return prediction.predict(
+            self, offered, duration, predators, mortality, covariates, checked_level(level)
+        )
 
-    def derived(self, covariates: Any = None, *, level: float = 0.95, method: str | None = None) -> pd.DataFrame:
+    def derived(
+        self, covariates: Any = None, *, level: float = 0.95, method: str | None = None
+    ) -> pd.DataFrame:
         """Each parameter on its natural scale, for each treatment, with an interval.
 
         Holling responses add `max_rate` (1 / h), `half_saturation` (the prey number that gives half
@@ -120,7 +132,13 @@ class Fit(ABC):
         return answers.derived(self, covariates, checked_level(level), method)
 
     def contrasts(
-        self, by: str, covariates: Any = None, *, reference: Any = None, level: float = 0.95, method: str | None = None
+        self,
+        by: str,
+        covariates: Any = None,
+        *,
+        reference: Any = None,
+        level: float = 0.95,
+        method: str | None = None,
     ) -> pd.DataFrame:
         """Differences and ratios of `derived` between values of `by`: all pairs, or against one."""
         return answers.contrasts(self, by, covariates, reference, checked_level(level), method)
@@ -151,7 +169,9 @@ class Fit(ABC):
 
     def save(self, path: str | PathLike, *, overwrite: bool = True) -> None:
         """Write one netCDF file, which `bp.load` and ArviZ open. It appears whole or not at all."""
-        write_archive(path, self.method, self.model, self.trials, self._groups, self._record, overwrite)
+        write_archive(
+            path, self.method, self.model, self.trials, self._groups, self._record, overwrite
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuild, (type(self), self.model, self.trials, self._groups, self._record)
@@ -163,7 +183,9 @@ class Fit(ABC):
 
     def _repr_html_(self) -> str:
         table = self.summary().to_html(float_format=lambda value: f"{value:.4g}")
-        notes = "".join(f"<p><strong>Warning:</strong> {html.escape(text)}</p>" for text in self.warnings)
+        notes = "".join(
+            f"<p><strong>Warning:</strong> {html.escape(text)}</p>" for text in self.warnings
+        )
         heading = f"<p><code>{html.escape(self.model._call())}</code><br>{self._headline()}</p>"
         return f"<div>{heading}{table}{notes}</div>"
 

@@ -24,12 +24,14 @@ from bayespred.model.model import Model
 from bayespred.model.problem import Problem
 from bayespred.model.responses import Response
 
-DRAWS, WARMUP = 1000, 300
+WARMUP = 250
 
 
 @cache
 def _versions() -> dict[str, str]:
-    return {"bayespred": __version__} | {name: version(name) for name in ("jax", "numpyro", "arviz")}
+    return {"bayespred": __version__} | {
+        name: version(name) for name in ("jax", "numpyro", "arviz")
+    }
 
 
 def _on_device(device: str | None) -> AbstractContextManager:
@@ -48,11 +50,15 @@ def _on_device(device: str | None) -> AbstractContextManager:
 
 def check_settings(model: Any, method: Any, target_accept: Any = None, **counts: Any) -> None:
     if not isinstance(model, Model):
-        raise ModelError(f'The first argument must be a Model, such as bp.Model("type2"), not {model!r}.')
+        raise ModelError(
+            f'The first argument must be a Model, such as bp.Model("type2"), not {model!r}.'
+        )
     if method not in ("nuts", "ml"):
         raise ModelError(f'method is "nuts" or "ml", not {method!r}.')
     for name, value in counts.items():
         least = {"seed": 0, "chains": 1, "draws": 10, "warmup": 10}[name]
+        if name == "draws" and value is None:
+            continue
         if not isinstance(value, int | np.integer) or isinstance(value, bool) or value < least:
             raise ModelError(f"{name} must be a whole number, {least} or more, not {value!r}.")
     if target_accept is not None and not 0 < target_accept < 1:
@@ -63,9 +69,13 @@ def _check_informative(problem: Problem) -> list[str]:
     """Refuse trials that say nothing of a parameter, and warn where they say it only indirectly."""
     s, predators, free = problem.structure, problem.rows.predators, problem.model.parameters
     if not free:
-        raise ModelError("Every parameter is fixed, so there is nothing to fit. Use log_likelihood.")
+        raise ModelError(
+            "Every parameter is fixed, so there is nothing to fit. Use log_likelihood."
+        )
     if s.response is not None and not predators.any():
-        raise ModelError("No trial has a predator. For controls alone, use Model(None, mortality=...).")
+        raise ModelError(
+            "No trial has a predator. For controls alone, use Model(None, mortality=...)."
+        )
     if "interference" in free and len(set(predators[predators > 0])) < 2:
         raise ModelError(
             "interference needs trials with different numbers of predators. Leave it out, or name "
@@ -86,7 +96,7 @@ def quiet_fit(
     method: str = "nuts",
     seed: int = 0,
     chains: int = 4,
-    draws: int = DRAWS,
+    draws: int | None = None,
     warmup: int = WARMUP,
     progress: bool = False,
     target_accept: float | None = None,
@@ -94,7 +104,9 @@ def quiet_fit(
     device: str | None = None,
 ) -> Any:
     """`fit`, with its warnings recorded but not raised."""
-    check_settings(model, method, target_accept, seed=seed, chains=chains, draws=draws, warmup=warmup)
+    check_settings(
+        model, method, target_accept, seed=seed, chains=chains, draws=draws, warmup=warmup
+    )
     with _on_device(device):
         problem = Problem(model, trials, backend)
         if model.mortality != "none":
@@ -104,7 +116,15 @@ def quiet_fit(
         info["device"] = device or jax.default_backend()
         result: PosteriorFit | LikelihoodFit
         if method == "nuts":
-            groups, settings = sample(problem, seed, int(chains), int(draws), int(warmup), target_accept, progress)
+            groups, settings = sample(
+                problem,
+                seed,
+                int(chains),
+                draws and int(draws),
+                int(warmup),
+                target_accept,
+                progress,
+            )
             info |= settings | {"priors": problem.prior_table()}
             result = PosteriorFit(problem, groups, {"info": info, "warnings": found})
         else:
@@ -125,7 +145,7 @@ def fit(
     method: str = "nuts",
     seed: int = 0,
     chains: int = 4,
-    draws: int = DRAWS,
+    draws: int | None = None,
     warmup: int = WARMUP,
     progress: bool = True,
     target_accept: float | None = None,
@@ -135,7 +155,8 @@ def fit(
     """Fit `model` to `trials`: a `PosteriorFit`, or with `method="ml"` a `LikelihoodFit`.
 
     No starting values are needed, and on one machine the same `seed` gives the same fit. `draws`
-    and `warmup` are per chain. Unless `target_accept` is given, a run with divergences is repeated
+    and `warmup` are per chain; by default 500 are drawn, then more, up to 2,500, until R-hat and the
+    effective sample size are good. Unless `target_accept` is given, a run with divergences is repeated
     once with smaller steps. `backend="expm"` uses dense Q matrices; `device` is "cpu" or "gpu".
     Whatever calls for care is raised as a `FitWarning`, and kept in `fit.warnings`.
     """
@@ -150,5 +171,7 @@ def load(path: str | PathLike, *, response: Response | None = None) -> Any:
     method, model_text, trials, groups, record = read_archive(path)
     kinds: dict[str, type[Fit]] = {kind.method: kind for kind in (PosteriorFit, LikelihoodFit)}
     if method not in kinds:
-        raise DataError(f"{path} holds a fit by {method!r}, which this release lacks. Upgrade bayespred.")
+        raise DataError(
+            f"{path} holds a fit by {method!r}, which this release lacks. Upgrade bayespred."
+        )
     return kinds[method](Problem(Model._from_text(model_text, response), trials), groups, record)

@@ -42,7 +42,12 @@ def tail_probabilities(problem: Problem, params: dict) -> pd.DataFrame:
     rows = problem.rows
     first, kind = distinct_rows(np.column_stack(rows[:5]))
     pmfs = distributions(problem, rows.select(first), problem.design, params)
-    tails = np.array([(pmfs[k][: lost + 1].sum(), pmfs[k][lost:].sum()) for k, lost in zip(kind, rows.lost, strict=True)])
+    tails = np.array(
+        [
+            (pmfs[k][: lost + 1].sum(), pmfs[k][lost:].sum())
+            for k, lost in zip(kind, rows.lost, strict=True)
+        ]
+    )
     tails = np.minimum(tails, 1.0)
     table = problem.frame[["offered", "lost", "duration", "predators"]]
     return table.assign(at_most=tails[:, 0], at_least=tails[:, 1], tail=tails.min(axis=1))
@@ -65,7 +70,9 @@ def _saturated(family: str, lost: np.ndarray, offered: int) -> float:
         return -stats.betabinom.logpmf(lost, offered, share * size, (1 - share) * size).sum()
 
     start = [special.logit(mean / offered) if family == "beta_binomial" else 0.0, -2.0]
-    found = optimize.minimize(cost, start, method="Nelder-Mead", options={"xatol": 1e-5, "fatol": 1e-8})
+    found = optimize.minimize(
+        cost, start, method="Nelder-Mead", options={"xatol": 1e-5, "fatol": 1e-8}
+    )
     return float(max(best, -found.fun))
 
 
@@ -73,7 +80,9 @@ def deviance(problem: Problem, log_likelihood: float) -> Statistic:
     _require_independent_rows(problem, "The deviance")
     s, rows = problem.structure, problem.rows
     family = s.scatter
-    if s.latent or (not s.classical and s.response is not None and not (s.replaced and s.process == "chain")):
+    if s.latent or (
+        not s.classical and s.response is not None and not (s.replaced and s.process == "chain")
+    ):
         family = "beta_binomial" if s.bounded else "negative_binomial"
     first, kind = distinct_rows(np.column_stack(rows[:5]))
     total, parameters = 0.0, 0
@@ -81,6 +90,10 @@ def deviance(problem: Problem, log_likelihood: float) -> Statistic:
         lost, offered = rows.lost[kind == k], int(rows.offered[row])
         if offered and (rows.predators[row] > 0 or s.mortality != "none"):
             total += _saturated(family, lost, offered)
-            spreads = family not in ("binomial", "poisson") and len(lost) > 1 and (offered > 1 or not s.bounded)
+            spreads = (
+                family not in ("binomial", "poisson")
+                and len(lost) > 1
+                and (offered > 1 or not s.bounded)
+            )
             parameters += 1 + spreads
     return Statistic(2 * (total - log_likelihood), parameters - problem.blueprint.size)

@@ -6,8 +6,13 @@ import xarray as xr
 from bayespred.model.problem import Problem
 
 
-def parameter_dataset(problem: Problem, params: dict, leading: tuple[str, ...] = ("chain", "draw")) -> xr.Dataset:
-    variables = {name: ((*leading, *variable.axes), params[name]) for name, variable in problem.variables.items()}
+def parameter_dataset(
+    problem: Problem, params: dict, leading: tuple[str, ...] = ("chain", "draw")
+) -> xr.Dataset:
+    variables = {
+        name: ((*leading, *variable.axes), params[name])
+        for name, variable in problem.variables.items()
+    }
     sizes = np.shape(next(iter(params.values())))
     coords: dict = {name: np.arange(size) for name, size in zip(leading, sizes, strict=False)}
     for variable in problem.variables.values():
@@ -20,11 +25,18 @@ def data_groups(problem: Problem) -> dict[str, xr.Dataset]:
         columns = {name: ("trial", problem.frame[name].to_numpy()) for name in names}
         return xr.Dataset(columns, {"trial": np.arange(len(problem.frame))})
 
-    return {"observed_data": dataset("lost"), "constant_data": dataset("offered", "duration", "predators")}
+    return {
+        "observed_data": dataset("lost"),
+        "constant_data": dataset("offered", "duration", "predators"),
+    }
 
 
 def flatten(problem: Problem, params: dict, effects: bool = False) -> tuple[list[str], np.ndarray]:
     """The label of each scalar parameter, and their values by (draw, parameter)."""
-    chosen = {name: item for name, item in problem.variables.items() if effects or not item.is_effect}
+    chosen = {
+        name: item for name, item in problem.variables.items() if effects or not item.is_effect
+    }
     labels = [label for name, item in chosen.items() for label in item.labels(name)]
-    return labels, np.concatenate([np.reshape(params[name], (len(params[name]), -1)) for name in chosen], axis=1)
+    return labels, np.concatenate(
+        [np.reshape(params[name], (len(params[name]), -1)) for name in chosen], axis=1
+    )

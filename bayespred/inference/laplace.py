@@ -27,19 +27,26 @@ class Approximation(NamedTuple):
 
 def energy_function(problem: Problem, level: int, inputs: Inputs) -> Energy:
     def energy(v: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = jax.device_get(potential_and_gradient(problem.blueprint, level, inputs, v))
+        value, gradient = jax.device_get(
+            potential_and_gradient(problem.blueprint, level, inputs, v)
+        )
         return (float(value), gradient) if np.isfinite(gradient).all() else (np.inf, gradient)
 
     return energy
 
 
 def best_starts(
-    values_at: Callable[[np.ndarray], np.ndarray], centre: np.ndarray, count: int, rng: np.random.Generator
+    values_at: Callable[[np.ndarray], np.ndarray],
+    centre: np.ndarray,
+    count: int,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """The `count` best of some random points, looking further out until there are finite ones."""
     for spread in (0.7, 1.5, 1.5, 3.0, 3.0, 3.0, 5.0, 5.0):
         noise = rng.normal(size=(4 * count + 4, len(centre))) * spread
-        points = centre + noise * (np.arange(len(noise)) > 0)[:, None] / max(1, np.sqrt(len(centre) / 8))
+        points = centre + noise * (np.arange(len(noise)) > 0)[:, None] / max(
+            1, np.sqrt(len(centre) / 8)
+        )
         values = values_at(points)
         if (finite := np.isfinite(values)).any():
             return points[finite][np.argsort(values[finite])[:count]]
@@ -65,11 +72,15 @@ def _descend(energy: Energy, start: np.ndarray) -> tuple[float, np.ndarray]:
 def _hessian(energy: Energy, point: np.ndarray) -> np.ndarray:
     """By differences of the compiled gradient: it only shapes proposals, and saves a compilation."""
     steps = 1e-3 * np.eye(len(point))
-    hessian = np.nan_to_num([(energy(point + h)[1] - energy(point - h)[1]) / 2e-3 for h in steps], posinf=0, neginf=0)
+    hessian = np.nan_to_num(
+        [(energy(point + h)[1] - energy(point - h)[1]) / 2e-3 for h in steps], posinf=0, neginf=0
+    )
     return (hessian + hessian.T) / 2
 
 
-def _guides(problem: Problem, inputs: Inputs, point: np.ndarray, hessian: np.ndarray) -> dict[str, Guide]:
+def _guides(
+    problem: Problem, inputs: Inputs, point: np.ndarray, hessian: np.ndarray
+) -> dict[str, Guide]:
     """What the data say of each group, read off the mode in the non-centred form."""
     found = {name: value[0] for name, value in constrain(problem, inputs, point[None])[0].items()}
     guides = {}
@@ -88,11 +99,18 @@ def approximate(problem: Problem, inputs: Inputs, rng: np.random.Generator) -> A
     blueprint = problem.blueprint
     energy = energy_function(problem, 0, inputs)
     count = 6 if problem.structure.mortality == "mixture" else 3 if blueprint.size <= 12 else 1
-    starts = best_starts(lambda points: np.array([energy(v)[0] for v in points]), np.zeros(blueprint.size), count, rng)
+    starts = best_starts(
+        lambda points: np.array([energy(v)[0] for v in points]),
+        np.zeros(blueprint.size),
+        count,
+        rng,
+    )
     optima = sorted((_descend(energy, start) for start in starts), key=lambda pair: pair[0])
     best = optima[0][1]
     if blueprint.blocks:
-        inputs = inputs._replace(guides=jax.device_put(_guides(problem, inputs, best, _hessian(energy, best))))
+        inputs = inputs._replace(
+            guides=jax.device_put(_guides(problem, inputs, best, _hessian(energy, best)))
+        )
         for block in blueprint.blocks:
             best[blueprint.slices[f"{block.name}_standard"]] = 0
         energy = energy_function(problem, 0, inputs)

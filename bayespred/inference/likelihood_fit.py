@@ -31,7 +31,10 @@ def _z(level: float) -> float:
 
 def _profile_limits(profile: Profile, scale: Parameter, level: float) -> list[float]:
     ends = ((side, profile.limit(side, _z(level) ** 2 / 2)) for side in (-1, 1))
-    return [float(scale.unlink(np.float64(end.position if end else side * np.inf))) for side, end in ends]
+    return [
+        float(scale.unlink(np.float64(end.position if end else side * np.inf)))
+        for side, end in ends
+    ]
 
 
 class LikelihoodFit(Fit):
@@ -81,7 +84,7 @@ class LikelihoodFit(Fit):
     def se(self) -> dict[str, Any]:
         """Standard errors from the exact Hessian.
 
-        On a boundary: the distance at which the profile has fallen by one half. Unidentified: inf.
+        On a boundary: the distance at which the profile has fallen by one half. Where it is flat: inf.
         """
         return self._by_name(self._record["se"])
 
@@ -127,11 +130,15 @@ class LikelihoodFit(Fit):
         return self._table(0.95)
 
     def _table(self, level: float) -> pd.DataFrame:
-        table = self._summarise(all_parameters(self._problem), scales_of(self._problem), level, None)
+        table = self._summarise(
+            all_parameters(self._problem), scales_of(self._problem), level, None
+        )
         table.insert(1, "se", self._record["se"])
         return table.assign(status=self._record["status"]).set_axis(self._flat[0])
 
-    def confint(self, method: str = "profile", *, level: float = 0.95, resamples: int = 999, seed: int = 0) -> pd.DataFrame:
+    def confint(
+        self, method: str = "profile", *, level: float = 0.95, resamples: int = 999, seed: int = 0
+    ) -> pd.DataFrame:
         """`lower` and `upper` limits by "profile", "wald", or bootstrap: "percentile" or "bca".
 
         Wald limits are estimate +- z se, cut off at the parameter's range. A profile that never
@@ -145,16 +152,22 @@ class LikelihoodFit(Fit):
             message = f"An estimate is on a boundary or unidentified, where {method} intervals fail. Use profile ones."
             warnings.warn(message, FitWarning, stacklevel=2)
         if method == "profile":
-            limits = np.array([_profile_limits(self._profile(k), scale, level) for k, scale in enumerate(scales)]).T
+            limits = np.array(
+                [_profile_limits(self._profile(k), scale, level) for k, scale in enumerate(scales)]
+            ).T
         elif method == "wald":
             limits = self._flat[1][0] + z * np.outer([-1, 1], self._record["se"])
             limits = np.clip(limits, [s.lower for s in scales], [s.upper for s in scales])
         else:
-            limits = bootstrap_limits(*self._optimum, level, resamples, seed, corrected=method == "bca")
+            limits = bootstrap_limits(
+                *self._optimum, level, resamples, seed, corrected=method == "bca"
+            )
         return pd.DataFrame({"lower": limits[0], "upper": limits[1]}, index=self._flat[0])
 
     def _profile(self, column: int) -> Profile:
-        return profile_of(*self._optimum, all_parameters(self._problem), column, scales_of(self._problem)[column])
+        return profile_of(
+            *self._optimum, all_parameters(self._problem), column, scales_of(self._problem)[column]
+        )
 
     def profile(self, name: str, *, level: float = 0.99, points: int = 25) -> pd.DataFrame:
         """The profile `log_likelihood` against the parameter's `value`, across its `level` interval."""
@@ -170,11 +183,22 @@ class LikelihoodFit(Fit):
         else:
             # Where the profile has no end, it is followed for a factor of about 400.
             first = ends[0] if np.isfinite(ends[0]) else min(profile.origin.position, ends[1]) - 6
-            last = ends[1] if np.isfinite(ends[1]) else max(ends[0], first) + 6 * (1 + np.isinf(ends[0]))
+            last = (
+                ends[1]
+                if np.isfinite(ends[1])
+                else max(ends[0], first) + 6 * (1 + np.isinf(ends[0]))
+            )
             first = last - 6 if np.isinf(ends[0]) and np.isfinite(ends[1]) else first
             positions = np.linspace(first, last, points)
-        curve = [point for point in profile.curve(positions) if point is not profile.origin or self._record["status"][column] != "unidentified"]
-        values = [self._flat[1][0, column] if point is profile.origin else scale.unlink(point.position) for point in curve]
+        curve = [
+            point
+            for point in profile.curve(positions)
+            if point is not profile.origin or self._record["status"][column] != "unidentified"
+        ]
+        values = [
+            self._flat[1][0, column] if point is profile.origin else scale.unlink(point.position)
+            for point in curve
+        ]
         drops = np.array([point.drop for point in curve])
         return pd.DataFrame({"value": values, "log_likelihood": self.log_likelihood - drops})
 
@@ -205,7 +229,9 @@ class LikelihoodFit(Fit):
     def _parameter_sets(self, most: int) -> tuple[dict, int]:
         return self._sets, len(self._flat[1])
 
-    def _mean_and_interval(self, moments: np.ndarray, ceiling: np.ndarray, level: float) -> dict[str, np.ndarray]:
+    def _mean_and_interval(
+        self, moments: np.ndarray, ceiling: np.ndarray, level: float
+    ) -> dict[str, np.ndarray]:
         means, variances = moments
         se, one_sided, free = self._probes.spread(means)
         reach, mean = _z(level) * np.hypot(se, one_sided), means[0]
@@ -219,7 +245,9 @@ class LikelihoodFit(Fit):
         upper = np.where(edge, np.minimum(mean + reach, ceiling), upper)
         return {"mean": mean, "sd": np.sqrt(variances[0]), "lower": lower, "upper": upper}
 
-    def _summarise(self, quantities: Quantities, scales: list, level: float, method: str | None) -> pd.DataFrame:
+    def _summarise(
+        self, quantities: Quantities, scales: list, level: float, method: str | None
+    ) -> pd.DataFrame:
         if method not in (None, "wald", "profile"):
             raise ModelError(f'method is "wald" or "profile", not {method!r}.')
         with np.errstate(all="ignore"):
@@ -227,13 +255,20 @@ class LikelihoodFit(Fit):
             on_link = linked(scales, values)
             se, one_sided, free = self._probes.spread(on_link)
             free |= ~np.isfinite(on_link[0])
-            ends = np.nan_to_num(on_link[0]) + np.outer([-1, 1], np.where(free, np.inf, _z(level) * se))
-            limits = np.array([scale.unlink(pair) for scale, pair in zip(scales, ends.T, strict=True)])
+            ends = np.nan_to_num(on_link[0]) + np.outer(
+                [-1, 1], np.where(free, np.inf, _z(level) * se)
+            )
+            limits = np.array(
+                [scale.unlink(pair) for scale, pair in zip(scales, ends.T, strict=True)]
+            )
         # Wald limits fail for what moves with a boundary or a ridge, or is all but unknown.
-        doubtful = (free | (one_sided > 0.1 * se) | (se > 1) & [s.lower > -np.inf for s in scales]) & self._record["converged"]
+        vague = self._probes.vague(on_link) | (se > 0.5) & [scale.closed for scale in scales]
+        doubtful = (free | vague | (one_sided > 0.1 * se)) & self._record["converged"]
         profiled = doubtful if method is None else np.full(len(scales), method == "profile")
         for k in np.flatnonzero(profiled):
-            limits[k] = _profile_limits(profile_of(*self._optimum, quantities, k, scales[k]), scales[k], level)
+            limits[k] = _profile_limits(
+                profile_of(*self._optimum, quantities, k, scales[k]), scales[k], level
+            )
         columns = {"estimate": values[0], "lower": limits[:, 0], "upper": limits[:, 1]}
         return pd.DataFrame(columns | {"interval": np.where(profiled, "profile", "wald")})
 
@@ -252,6 +287,10 @@ class LikelihoodFit(Fit):
             statistic, df = self.pearson()
         except (ModelError, LimitError):  # it has no exact form here, or would take too long
             return checks.predictive_spread_warnings(self._problem, self._replicates)
-        if df > 0 and statistic > checks.EXCESS_SPREAD * df and special.chdtrc(df, statistic) < 0.001:
+        if (
+            df > 0
+            and statistic > checks.EXCESS_SPREAD * df
+            and special.chdtrc(df, statistic) < 0.001
+        ):
             return [checks.spread_warning(self._problem, statistic / df)]
         return []

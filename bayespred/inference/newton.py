@@ -24,7 +24,9 @@ class Minimum(NamedTuple):
         return Minimum(*(item[index] for item in self))
 
 
-def _step(gradient: np.ndarray, hessian: np.ndarray, radius: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _step(
+    gradient: np.ndarray, hessian: np.ndarray, radius: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """A downhill step no longer than `radius`, and the most that can still be gained."""
     curvature, basis = np.linalg.eigh(hessian)
     slope = np.einsum("bij,bi->bj", basis, gradient)
@@ -35,16 +37,24 @@ def _step(gradient: np.ndarray, hessian: np.ndarray, radius: np.ndarray) -> tupl
     step = np.clip(-slope / size, -limit, limit)
     # A bound is a saddle in folded coordinates, with no slope to leave it by.
     saddle = curvature < -_SADDLE
-    step = np.where(saddle & (np.abs(step) < 0.1 * limit), np.where(slope > 0, -0.1, 0.1) * limit, step)
+    step = np.where(
+        saddle & (np.abs(step) < 0.1 * limit), np.where(slope > 0, -0.1, 0.1) * limit, step
+    )
     return np.einsum("bij,bj->bi", basis, step), gain - np.sum(curvature * saddle, axis=1)
 
 
-def minimise(derivatives: Derivatives, starts: np.ndarray, noise: float, tolerance: float = 1e-9) -> Minimum:
+def minimise(
+    derivatives: Derivatives, starts: np.ndarray, noise: float, tolerance: float = 1e-9
+) -> Minimum:
     """`noise` is how far the value may jump as quadrature nodes move; the gradient is smoother."""
 
     def evaluate(points: np.ndarray, which: np.ndarray) -> list[np.ndarray]:
         value, gradient, hessian = derivatives(points, which)
-        finite = np.isfinite(value) & np.isfinite(hessian).all(axis=(1, 2)) & np.isfinite(gradient).all(axis=1)
+        finite = (
+            np.isfinite(value)
+            & np.isfinite(hessian).all(axis=(1, 2))
+            & np.isfinite(gradient).all(axis=1)
+        )
         gradient[~finite], hessian[~finite] = 0.0, 0.0
         return [np.where(finite, value, np.inf), gradient, hessian]
 

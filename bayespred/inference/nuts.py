@@ -19,9 +19,9 @@ from numpyro.infer.util import ParamInfo
 
 from bayespred.inference.coordinates import Inputs
 from bayespred.inference.density import potential
-from bayespred.inference.laplace import Approximation, energy_function
+from bayespred.inference.laplace import Approximation, Energy, energy_function
 from bayespred.kernels.padding import on_accelerator
-from bayespred.model.batches import in_threads
+from bayespred.model.batches import WIDE_VECTORS, in_threads
 from bayespred.model.problem import Problem
 from bayespred.model.simulation import seed_keys
 from bayespred.model.sites import Blueprint
@@ -40,9 +40,15 @@ class Target(NamedTuple):
     accept: Array
 
 
-def _kernel(energy: Callable, warmup: int, accept: Array, start: ParamInfo, key: Array) -> tuple[HMCState, Callable]:
+def _kernel(
+    energy: Callable, warmup: int, accept: Array, start: ParamInfo, key: Array
+) -> tuple[HMCState, Callable]:
     initialise, step = hmc(energy, algo="NUTS")
-    options = {"dense_mass": len(start.z) <= _MOST_DENSE, "trajectory_length": None, "step_size": 0.1}
+    options = {
+        "dense_mass": len(start.z) <= _MOST_DENSE,
+        "trajectory_length": None,
+        "step_size": 0.1,
+    }
     return initialise(start, warmup, target_accept_prob=accept, rng_key=key, **options), step
 
 
@@ -63,9 +69,15 @@ def _statistics(state: HMCState) -> dict[str, Array]:
     }
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2, 3))
+@partial(jax.jit, static_argnums=(0, 1, 2, 3), compiler_options=WIDE_VECTORS)
 def advance(
-    blueprint: Blueprint, level: int, warmup: int, together: bool, target: Target, state: HMCState, count: Array
+    blueprint: Blueprint,
+    level: int,
+    warmup: int,
+    together: bool,
+    target: Target,
+    state: HMCState,
+    count: Array,
 ) -> tuple[HMCState, dict[str, Array]]:
     """`count` more iterations of one chain, or of a stack of them `together`."""
 
@@ -78,71 +90,85 @@ def advance(
 
         def iterate(k: Array, carry: tuple) -> tuple:
             state = step(carry[0])
-            return state, jax.tree.map(lambda kept, new: kept.at[k].set(new), carry[1], _statistics(state))
+            return state, jax.tree.map(
+                lambda kept, new: kept.at[k].set(new), carry[1], _statistics(state)
+            )
 
-        empty = jax.tree.map(lambda x: jnp.zeros((_LONGEST_RUN, *x.shape), x.dtype), _statistics(state))
+        empty = jax.tree.map(
+            lambda x: jnp.zeros((_LONGEST_RUN, *x.shape), x.dtype), _statistics(state)
+        )
         return lax.fori_loop(0, count, iterate, (state, empty))
 
     return jax.vmap(run, out_axes=(0, 1))(state) if together else run(state)
 
 
-def starting_states(
-    problem: Problem, level: int, guess: Approximation, chains: int, warmup: int, accept: float, rng: np.random.Generator
-) -> list[HMCState]:
-    """Starts scattered twice as widely as the posterior, and over rival modes, so that R-hat can fail."""
-    energy, states = energy_function(problem, level, guess.inputs), []
-    for chain, key in enumerate(seed_keys(rng, chains)):
-        mode = guess.modes[chain % len(guess.modes)]
+def _stack(*leaves: np.ndarray) -> np.ndarray:
+    return np.stack(leaves)
+
+
+class Chains:
+    """Chains that can be run on, and on."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        level: int,
+        guess: Approximation,
+        chains: int,
+        warmup: int,
+        accept: float,
+        rng: np.random.Generator,
+    ) -> None:
+        self._guess, self._together, self._count = guess, on_accelerator(), chains
+        target = Target(
+            guess.inputs, *jax.device_put((guess.modes[0], guess.factor, np.float64(accept)))
+        )
+        self._step = partial(advance, problem.blueprint, level, warmup, self._together, target)
+        energy = energy_function(problem, level, guess.inputs)
+        self._states = [
+            jax.device_get(
+                first_state(warmup, np.float64(accept), self._start(energy, chain, rng), key)
+            )
+            for chain, key in enumerate(seed_keys(rng, chains))
+        ]
+        if self._together:
+            self._states = [jax.tree.map(_stack, *self._states)]
+        self._step(self._states[0], 0)  # compile once, before the threads would each do it
+
+    def _start(self, energy: Energy, chain: int, rng: np.random.Generator) -> ParamInfo:
+        """Scattered twice as widely as the posterior, and over rival modes, so that R-hat can fail."""
+        modes, factor = self._guess.modes, self._guess.factor
+        mode = modes[chain % len(modes)]
         offset, peak = 2 * rng.normal(size=len(mode)), energy(mode)[0]
-        for _ in range(60):
-            value, gradient = energy(mode + guess.factor @ offset)
-            if value < peak + 4 * len(mode) + 20:
-                break
+        while not (found := energy(mode + factor @ offset))[0] <= peak + 4 * len(mode) + 20:
             offset *= 0.7
-        x = np.linalg.solve(guess.factor, mode - guess.modes[0]) + offset
-        start = ParamInfo(x, np.float64(value), guess.factor.T @ gradient)
-        states.append(jax.device_get(first_state(warmup, np.float64(accept), start, key)))
-    return states
+        x = np.linalg.solve(factor, mode - modes[0]) + offset
+        return ParamInfo(x, np.float64(found[0]), factor.T @ found[1])
 
+    def run(self, iterations: int, report: Callable[[int], Any]) -> dict[str, np.ndarray]:
+        """Each statistic by (chain, iteration), with the draws themselves under "v"."""
+        stop = threading.Event()
 
-def run_chains(
-    problem: Problem,
-    level: int,
-    guess: Approximation,
-    states: list[HMCState],
-    warmup: int,
-    draws: int,
-    accept: float,
-    report: Callable[[int], Any],
-) -> dict[str, np.ndarray]:
-    """Each statistic by (chain, draw), with the draws themselves under "v"."""
-    target = Target(guess.inputs, *jax.device_put((guess.modes[0], guess.factor, np.float64(accept))))
-    together, stop = on_accelerator(), threading.Event()
-    step = partial(advance, problem.blueprint, level, warmup, together, target)
+        def run_one(k: int) -> dict[str, np.ndarray]:
+            kept, done, count = [], 0, 1
+            while done < iterations and not stop.is_set():
+                count, began = min(count, iterations - done), time.perf_counter()
+                self._states[k], statistics = jax.device_get(self._step(self._states[k], count))
+                kept.append({name: values[:count] for name, values in statistics.items()})
+                done += count
+                report(count * (self._count if self._together else 1))
+                pace = _SECONDS_PER_RUN / (time.perf_counter() - began)
+                count = int(np.clip(count * min(pace, 4), 1, _LONGEST_RUN))
+            return jax.tree.map(lambda *parts: np.concatenate(parts), *kept)
 
-    def run(state: HMCState) -> dict[str, np.ndarray]:
-        kept, done, count = [], 0, 1
-        while done < warmup + draws and not stop.is_set():
-            count, began = min(count, warmup + draws - done), time.perf_counter()
-            state, statistics = jax.device_get(step(state, count))
-            kept.append({name: values[:count] for name, values in statistics.items()})
-            done += count
-            report(count * (len(states) if together else 1))
-            pace = _SECONDS_PER_RUN / (time.perf_counter() - began)
-            count = int(np.clip(count * min(pace, 4), 1, _LONGEST_RUN))
-        return {name: np.concatenate([part[name] for part in kept])[warmup:] for name in kept[0]}
-
-    def stack(*leaves: np.ndarray) -> np.ndarray:
-        return np.stack(leaves)
-
-    if together:
-        result = {name: values.swapaxes(0, 1) for name, values in run(jax.tree.map(stack, *states)).items()}
-    else:
-        step(states[0], 0)  # compile once, before the threads would each do it
         try:
-            result = jax.tree.map(stack, *in_threads(run, states))
+            runs = in_threads(run_one, range(len(self._states)))
         finally:
             stop.set()
-    result["v"] = guess.modes[0] + result.pop("x") @ guess.factor.T
-    result["tree_depth"] = np.log2(result["n_steps"]).astype(int) + 1
-    return result
+        if self._together:
+            result = {name: values.swapaxes(0, 1) for name, values in runs[0].items()}
+        else:
+            result = jax.tree.map(_stack, *runs)
+        result["v"] = self._guess.modes[0] + result.pop("x") @ self._guess.factor.T
+        result["tree_depth"] = np.log2(result["n_steps"]).astype(int) + 1
+        return result

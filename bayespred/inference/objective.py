@@ -35,7 +35,13 @@ def _params_of_points(blueprint: sites.Blueprint, inputs: Inputs, points: Array)
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _derivatives(
-    blueprint: sites.Blueprint, level: int, inputs: Inputs, points: Array, counts: Array, used: Array, columns: Array
+    blueprint: sites.Blueprint,
+    level: int,
+    inputs: Inputs,
+    points: Array,
+    counts: Array,
+    used: Array,
+    columns: Array,
 ) -> Array:
     """For the first `used` points, `columns` rows of (value, gradient, that row of the Hessian).
 
@@ -74,7 +80,9 @@ class Objective:
         self.noise = 1e-6 if centred else 1e-8
 
     def params(self, points: np.ndarray) -> dict[str, np.ndarray]:
-        return over_draws(partial(_params_of_points, self.problem.blueprint, self.inputs), points, 64)
+        return over_draws(
+            partial(_params_of_points, self.problem.blueprint, self.inputs), points, 64
+        )
 
     def _table(self, points: np.ndarray, counts: np.ndarray | None, columns: int) -> np.ndarray:
         usual = self.problem.layout.counts
@@ -91,13 +99,23 @@ class Objective:
     def values(self, points: np.ndarray) -> np.ndarray:
         return np.nan_to_num(self._table(points, None, 1)[:, 0, 0], nan=np.inf, posinf=np.inf)
 
-    def derivatives(self, points: np.ndarray, counts: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def derivatives(
+        self, points: np.ndarray, counts: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         table = self._table(points, counts, self.size)
         hessian = table[..., 1 + self.size :]
-        return table[:, 0, 0], table[:, 0, 1 : 1 + self.size], hessian / 2 + hessian.swapaxes(1, 2) / 2
+        return (
+            table[:, 0, 0],
+            table[:, 0, 1 : 1 + self.size],
+            hessian / 2 + hessian.swapaxes(1, 2) / 2,
+        )
 
-    def minimise(self, starts: np.ndarray, counts: np.ndarray | None = None, tolerance: float = 1e-9) -> newton.Minimum:
-        def derivatives(points: np.ndarray, which: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def minimise(
+        self, starts: np.ndarray, counts: np.ndarray | None = None, tolerance: float = 1e-9
+    ) -> newton.Minimum:
+        def derivatives(
+            points: np.ndarray, which: np.ndarray
+        ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             return self.derivatives(points, None if counts is None else counts[which])
 
         return newton.minimise(derivatives, starts, self.noise, tolerance)
@@ -109,7 +127,10 @@ class Objective:
         finer = self.level + problem.structure.uses_quadrature
         known = self.inputs.constants, self.inputs.observed
         units = np.asarray(compiled_log_likelihood(problem.blueprint, finer, *known, params))
-        error = abs(units[problem.layout.counts > 0] @ problem.layout.counts[problem.layout.counts > 0] + value)
+        error = abs(
+            units[problem.layout.counts > 0] @ problem.layout.counts[problem.layout.counts > 0]
+            + value
+        )
         if error <= tolerance:
             return units
         if np.isnan(error) or finer == self.level:

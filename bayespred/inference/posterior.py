@@ -9,12 +9,10 @@ import pandas as pd
 
 from bayespred.errors import FitWarning, ModelError
 from bayespred.inference import arviz_compat, checks
-from bayespred.inference.arviz_compat import Elpd
+from bayespred.inference.arviz_compat import HIGHEST_R_HAT, LOWEST_ESS, Elpd
 from bayespred.inference.fit import Fit, Quantities, checked_level
 from bayespred.inference.groups import flatten
 
-_HIGHEST_R_HAT = 1.01
-_LOWEST_ESS = 400
 _HIGHEST_PARETO_K = 0.7
 _HIGHEST_WAIC_VARIANCE = 0.4
 
@@ -39,12 +37,17 @@ class PosteriorFit(Fit):
     @cached_property
     def idata(self) -> Any:
         """Everything for ArviZ: an `InferenceData`, or on ArviZ 1.x a `DataTree`."""
-        return arviz_compat.to_idata({name: group.copy(deep=True) for name, group in self._groups.items()})
+        return arviz_compat.to_idata(
+            {name: group.copy(deep=True) for name, group in self._groups.items()}
+        )
 
     @cached_property
     def _draws(self) -> dict[str, np.ndarray]:
         posterior = self._groups["posterior"]
-        return {str(name): item.to_numpy().reshape(-1, *item.shape[2:]) for name, item in posterior.items()}
+        return {
+            str(name): item.to_numpy().reshape(-1, *item.shape[2:])
+            for name, item in posterior.items()
+        }
 
     @cached_property
     def _convergence(self) -> pd.DataFrame:
@@ -93,12 +96,16 @@ class PosteriorFit(Fit):
         index = np.linspace(0, total - 1, min(most, total)).round().astype(int)
         return {name: value[index] for name, value in self._draws.items()}, len(index)
 
-    def _mean_and_interval(self, moments: np.ndarray, ceiling: np.ndarray, level: float) -> dict[str, np.ndarray]:
+    def _mean_and_interval(
+        self, moments: np.ndarray, ceiling: np.ndarray, level: float
+    ) -> dict[str, np.ndarray]:
         means, variances = moments
         sd = np.sqrt(variances.mean(axis=0) + means.var(axis=0))
         return {"mean": means.mean(axis=0), "sd": sd, **_limits(means, level)}
 
-    def _summarise(self, quantities: Quantities, scales: list, level: float, method: str | None) -> pd.DataFrame:
+    def _summarise(
+        self, quantities: Quantities, scales: list, level: float, method: str | None
+    ) -> pd.DataFrame:
         if method is not None:
             raise ModelError("A posterior fit has one kind of interval. Leave out method=.")
         values = quantities(*self._parameter_sets(10**9))
@@ -143,17 +150,17 @@ class PosteriorFit(Fit):
                 f"{self.divergences} draws ended in a divergence, so part of the posterior may be "
                 "missed. Try target_accept=0.99, narrower priors, or a simpler model."
             )
-        if (unmixed := ~(table["r_hat"] <= _HIGHEST_R_HAT)).any():
+        if (unmixed := ~(table["r_hat"] <= HIGHEST_R_HAT)).any():
             found.append(
                 f"The chains disagree on {_some(table.index[unmixed])} (R-hat up to "
-                f"{table['r_hat'].max():.3f}; it should be at most {_HIGHEST_R_HAT}). Try more warmup "
+                f"{table['r_hat'].max():.3f}; it should be at most {HIGHEST_R_HAT}). Try more warmup "
                 "and draws; if it stays high, the data cannot settle this model, so simplify it."
             )
         ess = table[["ess_bulk", "ess_tail"]].min(axis=1)
-        if (scarce := ~(ess >= _LOWEST_ESS)).any():
+        if (scarce := ~(ess >= LOWEST_ESS)).any():
             found.append(
                 f"The effective sample size is low for {_some(table.index[scarce])} (down to "
-                f"{ess.min():.0f}; it should be at least {_LOWEST_ESS}), so intervals are noisy. Try "
+                f"{ess.min():.0f}; it should be at least {LOWEST_ESS}), so intervals are noisy. Try "
                 "more draws."
             )
         if self._problem.observations > 1 and len(self._replicates) >= 100:

@@ -37,7 +37,11 @@ def covariate_table(problem: Problem, given: Any, supplied: tuple[str, ...] = ()
         table = pd.DataFrame(index=[0])
     else:
         raise ModelError('covariates must be a table, or a dict such as {"temperature": [10, 20]}.')
-    known = [name for name in [*covariates.columns, *covariates.group_column.values()] if name not in supplied]
+    known = [
+        name
+        for name in [*covariates.columns, *covariates.group_column.values()]
+        if name not in supplied
+    ]
     for name in table:
         if name not in known:
             hint = suggestion(name, known) if known else "Add it in formulas=."
@@ -71,7 +75,9 @@ def settings_for(fit: "Fit", frame: pd.DataFrame) -> tuple[Design, np.ndarray, A
 def _check_mean_curve(problem: Problem, rows: Rows) -> None:
     fitted = problem.rows.select(problem.rows.predators > 0)
     asked = rows.select(rows.predators > 0)
-    if (asked.duration != fitted.duration[0]).any() or (asked.predators != fitted.predators[0]).any():
+    if (asked.duration != fitted.duration[0]).any() or (
+        asked.predators != fitted.predators[0]
+    ).any():
         raise ModelError(
             f"A mean curve holds only for the trials' own duration={fitted.duration[0]:g} and "
             f'predators={fitted.predators[0]:g}. For others, fit a rate response such as "type2".'
@@ -79,7 +85,13 @@ def _check_mean_curve(problem: Problem, rows: Rows) -> None:
 
 
 def predict(
-    fit: "Fit", offered: Any, duration: Any, predators: Any, mortality: bool, covariates: Any, level: float
+    fit: "Fit",
+    offered: Any,
+    duration: Any,
+    predators: Any,
+    mortality: bool,
+    covariates: Any,
+    level: float,
 ) -> pd.DataFrame:
     problem = fit._problem
     s, fed = problem.structure, problem.rows.predators > 0

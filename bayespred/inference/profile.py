@@ -27,19 +27,31 @@ class Point(NamedTuple):
 class Profile:
     """`function` maps sets of parameters to one value each, on a scale without bounds."""
 
-    def __init__(self, objective: Objective, best: newton.Minimum, function: Callable[[dict, int], np.ndarray]) -> None:
+    def __init__(
+        self,
+        objective: Objective,
+        best: newton.Minimum,
+        function: Callable[[dict, int], np.ndarray],
+    ) -> None:
         self._objective, self._best, self._function = objective, best, function
         self._flat = objective.flat_directions(best)
         self.estimate = float(self._at(best.point[None])[0])
         # On a bound the function may be infinite, so the walk starts just inside.
-        start = np.where(objective.folded & (np.abs(best.point) < _OFF_BOUND), _OFF_BOUND, best.point)
+        start = np.where(
+            objective.folded & (np.abs(best.point) < _OFF_BOUND), _OFF_BOUND, best.point
+        )
         position, slope = self._with_slope(start)
         self.origin = Point(position, 0.0, start)
         curvature, basis = np.linalg.eigh(best.hessian)
         self._covariance = basis / np.maximum(curvature, FLAT) @ basis.T
         self._spread = float(np.sqrt(slope @ self._covariance @ slope))
         # What a unit step in the coordinates does to the function.
-        self._unit = max(float(np.linalg.norm(slope * np.where(objective.folded, np.minimum(np.abs(start), 1), 1))), 1e-12)
+        self._unit = max(
+            float(
+                np.linalg.norm(slope * np.where(objective.folded, np.minimum(np.abs(start), 1), 1))
+            ),
+            1e-12,
+        )
         self._irregular = bool(self._flat.size) or (start != best.point).any()
 
     def _at(self, points: np.ndarray) -> np.ndarray:
@@ -48,15 +60,21 @@ class Profile:
 
     def _with_slope(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         sizes = 1e-5 * np.where(self._objective.folded, np.clip(np.abs(point), 1e-12, 1), 1)
-        values = self._at(point + np.vstack([np.zeros(len(point)), np.diag(sizes), -np.diag(sizes)]))
+        values = self._at(
+            point + np.vstack([np.zeros(len(point)), np.diag(sizes), -np.diag(sizes)])
+        )
         with np.errstate(invalid="ignore"):
-            return float(values[0]), (values[1 : 1 + len(point)] - values[1 + len(point) :]) / (2 * sizes)
+            return float(values[0]), (values[1 : 1 + len(point)] - values[1 + len(point) :]) / (
+                2 * sizes
+            )
 
     def solve(self, target: float, previous: Point, stride: float) -> Point:
         """The profile at about `target`, searched from `previous`."""
         objective, stiffness = self._objective, 400 / stride**2
 
-        def derivatives(points: np.ndarray, _: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        def derivatives(
+            points: np.ndarray, _: np.ndarray
+        ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             value, gradient, hessian = objective.derivatives(points)
             for k, point in enumerate(points):
                 position, slope = self._with_slope(point)
@@ -73,14 +91,19 @@ class Profile:
             found = newton.minimise(derivatives, np.array(starts), objective.noise, 1e-6)
             point = found.point[np.argmin(found.value)]
             value = float(objective.values(point[None])[0])
-            if value - self._best.value > 20 or objective.checked_units(point, value, 1e-3) is not None:
+            if (
+                value - self._best.value > 20
+                or objective.checked_units(point, value, 1e-3) is not None
+            ):
                 break
         if value < self._best.value - 1e-3:
             raise LimitError(
                 f"A profile found a log-likelihood {self._best.value - value:.3g} higher than the "
                 "fit's, so the fit stopped at a lesser peak. Fit again with another seed."
             )
-        return Point(float(self._at(point[None])[0]), max(value - float(self._best.value), 0.0), point)
+        return Point(
+            float(self._at(point[None])[0]), max(value - float(self._best.value), 0.0), point
+        )
 
     def _first_stride(self, drop: float) -> float:
         return min(self._spread * np.sqrt(2 * drop), max(1.0, self._unit))
@@ -108,8 +131,14 @@ class Profile:
             # The root of the drop is close to linear in the function.
             rise = np.sqrt(outer.drop) - np.sqrt(inner.drop)
             needed = 1.1 * stride * (goal - np.sqrt(outer.drop)) / max(rise, 1e-9)
-            longest = max(_LONGEST_STRIDE, 0.5 * abs(outer.position - self.origin.position) * (self._unit > 3))
-            inner, target, stride = outer, outer.position, min(max(needed, 0.1 * stride), 4 * stride, longest)
+            longest = max(
+                _LONGEST_STRIDE, 0.5 * abs(outer.position - self.origin.position) * (self._unit > 3)
+            )
+            inner, target, stride = (
+                outer,
+                outer.position,
+                min(max(needed, 0.1 * stride), 4 * stride, longest),
+            )
         return self._narrow(inner, outer, goal)
 
     def _narrow(self, inner: Point, outer: Point, goal: float) -> Point:
@@ -118,7 +147,11 @@ class Profile:
             share = (goal - low) / (high - low)
             width = outer.position - inner.position
             nearest = inner if share < 0.5 else outer
-            if high - low < 0.02 or min(goal - low, high - goal) < 1e-3 * min(1, 1 / (high - low)) or attempt == 39:
+            if (
+                high - low < 0.02
+                or min(goal - low, high - goal) < 1e-3 * min(1, 1 / (high - low))
+                or attempt == 39
+            ):
                 break
             share = 0.5 if attempt % 3 == 2 else share
             middle = self.solve(inner.position + share * width, nearest, abs(width) / 10)
@@ -130,7 +163,11 @@ class Profile:
         points = [self.origin]
         for side in (-1, 1):
             previous = self.origin
-            for target in sorted(positions[side * (positions - self.origin.position) > 0], key=lambda x: side * x):
-                previous = self.solve(target, previous, min(max(abs(target - previous.position), 1e-9), 1.0))
+            for target in sorted(
+                positions[side * (positions - self.origin.position) > 0], key=lambda x: side * x
+            ):
+                previous = self.solve(
+                    target, previous, min(max(abs(target - previous.position), 1e-9), 1.0)
+                )
                 points.append(previous)
         return sorted(points, key=lambda point: point.position)

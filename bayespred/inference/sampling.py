@@ -12,9 +12,10 @@ from tqdm.auto import tqdm
 
 from bayespred.errors import LimitError, ModelError
 from bayespred.inference import laplace, nuts
+from bayespred.inference.arviz_compat import HIGHEST_R_HAT, LOWEST_ESS, convergence
 from bayespred.inference.coordinates import make_inputs
 from bayespred.inference.density import constrain, unit_log_likelihoods
-from bayespred.inference.groups import data_groups, parameter_dataset
+from bayespred.inference.groups import data_groups, flatten, parameter_dataset
 from bayespred.model import sites
 from bayespred.model.batches import in_threads
 from bayespred.model.evaluation import failure, not_converging
@@ -29,16 +30,21 @@ _ACCEPTANCE = (0.85, 0.97)
 # The sd, over the posterior, of the error in its log density. It bounds the shift in any posterior
 # mean, in units of that quantity's sd.
 _DISTORTION = 0.005
+_AUTOMATIC_DRAWS = (500, 2500)
 _PRIOR_DRAWS = 512
 _MOST_STORED = 200_000_000
 
 
 @partial(jax.jit, static_argnums=0)
-def _draw_priors(blueprint: sites.Blueprint, constants: sites.Constants, priors: dict, keys: Array) -> Values:
+def _draw_priors(
+    blueprint: sites.Blueprint, constants: sites.Constants, priors: dict, keys: Array
+) -> Values:
     def one(key: Array) -> Values:
         pairs = zip(blueprint.sites, random.split(key, len(blueprint.sites)), strict=True)
         found = {
-            site.name: draw_site(site, priors[site.name], lambda _, prior, key=key: prior.sample(key))
+            site.name: draw_site(
+                site, priors[site.name], lambda _, prior, key=key: prior.sample(key)
+            )
             for site, key in pairs
         }
         return sites.reported(blueprint, constants, found)
@@ -52,7 +58,9 @@ def _prior_groups(problem: Problem, priors: Any, rng: np.random.Generator) -> di
     while len(kept) < 20 and sum(len(lost) for _, lost in kept) < _PRIOR_DRAWS:
         keys = seed_keys(rng, _PRIOR_DRAWS)
         try:
-            params = jax.device_get(_draw_priors(problem.blueprint, problem.constants, priors, keys))
+            params = jax.device_get(
+                _draw_priors(problem.blueprint, problem.constants, priors, keys)
+            )
         except NotImplementedError:
             raise ModelError("One of the priors cannot be sampled. Use a proper prior.") from None
         lost = replicate(problem, params, _PRIOR_DRAWS, rng)[1]
@@ -95,13 +103,16 @@ def _first_level(problem: Problem, guess: laplace.Approximation, rng: np.random.
 
 
 class _Progress:
-    def __init__(self, total: int, shown: bool) -> None:
-        self._bar = tqdm(total=total, desc="Compiling", disable=not shown, unit="draw", mininterval=0.5)
+    def __init__(self, shown: bool) -> None:
+        self._bar = tqdm(total=1, desc="Compiling", disable=not shown, unit="draw", mininterval=0.5)
         self._lock = threading.Lock()
 
-    def restart(self, stage: str) -> None:
-        self._bar.reset()
-        self._bar.set_description(stage)
+    def begin(self, stage: str, total: int) -> None:
+        self._bar.set_description(stage, refresh=False)
+        self._bar.reset(total)
+
+    def extend(self, count: int) -> None:
+        self._bar.total += count
 
     def __call__(self, count: int) -> None:
         with self._lock:
@@ -111,14 +122,29 @@ class _Progress:
         self._bar.close()
 
 
+def _has_converged(problem: Problem, params: dict, chains: int) -> bool:
+    values = flatten(problem, params, effects=True)[1].T
+    statistics = (convergence(row.reshape(chains, -1)) for row in values)
+    return all(
+        min(bulk, tail) >= LOWEST_ESS and r_hat <= HIGHEST_R_HAT for bulk, tail, r_hat in statistics
+    )
+
+
 def sample(
-    problem: Problem, seed: int, chains: int, draws: int, warmup: int, target_accept: float | None, progress: bool
+    problem: Problem,
+    seed: int,
+    chains: int,
+    draws: int | None,
+    warmup: int,
+    target_accept: float | None,
+    progress: bool,
 ) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
     """The groups of an ArviZ data set, and a record of how they were made."""
-    count = chains * draws
-    if count * len(problem.frame) > _MOST_STORED:
+    first, most = (draws, draws) if draws else _AUTOMATIC_DRAWS
+    most = min(most, _MOST_STORED // (chains * len(problem.frame)))
+    if most < first:
         raise LimitError(
-            f"{count:,} draws for each of {len(problem.frame):,} trials are more than the "
+            f"{chains * first:,} draws for each of {len(problem.frame):,} trials are more than the "
             f'{_MOST_STORED:,} values a fit stores. Use fewer draws, method="ml" or bp.fit_many.'
         )
     start_rng, prior_rng, predictive_rng = np.random.default_rng(seed).spawn(3)
@@ -126,36 +152,57 @@ def sample(
     # Draws are scored by the structured kernels, which thereby check the dense ones.
     scorer = problem if problem.backend == "auto" else Problem(problem.model, problem.trials)
     acceptances = list(_ACCEPTANCE if target_accept is None else [target_accept])
-    bar = _Progress(chains * (warmup + draws), progress)
+    bar, stage = _Progress(progress), "Sampling"
 
-    def prepare() -> tuple[laplace.Approximation, int]:
+    def prepare() -> tuple[laplace.Approximation, int, nuts.Chains]:
         guess = laplace.approximate(problem, inputs, start_rng)
-        return guess, _first_level(problem, guess, start_rng) if scorer is problem else 0
+        level = _first_level(problem, guess, start_rng) if scorer is problem else 0
+        return (
+            guess,
+            level,
+            nuts.Chains(problem, level, guess, chains, warmup, acceptances[0], start_rng),
+        )
+
+    def meanwhile() -> dict[str, xr.Dataset]:
+        convergence(np.zeros((1, 1)))  # imports ArviZ
+        return _prior_groups(problem, inputs.priors, prior_rng)
+
+    def draw() -> tuple[dict, dict, np.ndarray] | None:
+        """None if there are divergences that smaller steps may cure."""
+        bar.begin(stage, chains * (warmup + first))
+        run = {name: value[:, warmup:] for name, value in sampler.run(warmup + first, bar).items()}
+        while not (run["diverging"].any() and len(acceptances) > 1):
+            _, params, log_prior = constrain(problem, guess.inputs, np.concatenate(run["v"]))
+            more = min(run["v"].shape[1] // 2, most - run["v"].shape[1])
+            if not more or _has_converged(problem, params, chains):
+                return run, params, log_prior
+            bar.extend(chains * more)
+            run = jax.tree.map(
+                lambda *parts: np.concatenate(parts, axis=1), run, sampler.run(more, bar)
+            )
+        return None
 
     try:
-        tasks = prepare, partial(_prior_groups, problem, inputs.priors, prior_rng)
-        (guess, level), groups = in_threads(lambda task: task(), tasks)
-        stage = "Sampling"
+        (guess, level, sampler), groups = in_threads(lambda task: task(), (prepare, meanwhile))
         while True:
-            accept = acceptances[0]
-            states = nuts.starting_states(problem, level, guess, chains, warmup, accept, start_rng)
-            bar.restart(stage)
-            run = nuts.run_chains(problem, level, guess, states, warmup, draws, accept, bar)
-            if run["diverging"].any() and len(acceptances) > 1:
+            if (drawn := draw()) is None:
                 acceptances, stage = acceptances[1:], "Sampling again, with smaller steps"
-                continue
-            _, params, log_prior = constrain(problem, guess.inputs, run.pop("v").reshape(count, -1))
-            units = unit_log_likelihoods(scorer, level + problem.structure.uses_quadrature, params, count)
-            error = _total(scorer, units) + log_prior - run["lp"].ravel()
-            if np.std(error) < _DISTORTION and np.abs(error).max() < 100 * _DISTORTION:
-                break
-            if not problem.structure.uses_quadrature or np.isnan(error).any():
-                raise failure(problem)
-            if (level := level + 1) == FINEST_LEVEL:
-                raise not_converging()
-            stage = "Sampling again, with finer quadrature"
+            else:
+                run, params, log_prior = drawn
+                count, finer = len(log_prior), level + problem.structure.uses_quadrature
+                units = unit_log_likelihoods(scorer, finer, params, count)
+                error = _total(scorer, units) + log_prior - run["lp"].ravel()
+                if np.std(error) < _DISTORTION and np.abs(error).max() < 100 * _DISTORTION:
+                    break
+                if finer == level or np.isnan(error).any():
+                    raise failure(problem)
+                if finer == FINEST_LEVEL:
+                    raise not_converging()
+                level, stage = finer, "Sampling again, with finer quadrature"
+            sampler = nuts.Chains(problem, level, guess, chains, warmup, acceptances[0], start_rng)
     finally:
         bar.close()
+    draws = run.pop("v").shape[1]
 
     def by_chain(values: np.ndarray) -> np.ndarray:
         return values.reshape(chains, draws, *values.shape[1:])
@@ -166,9 +213,11 @@ def sample(
         "posterior": parameter_dataset(problem, jax.tree.map(by_chain, params)),
         "sample_stats": _by_draw({name: (("chain", "draw"), value) for name, value in run.items()}),
         "log_likelihood": _by_draw({"lost": (("chain", "draw", observation), pointwise)}),
-        "posterior_predictive": _losses(by_chain(replicate(problem, params, count, predictive_rng)[1])),
+        "posterior_predictive": _losses(
+            by_chain(replicate(problem, params, count, predictive_rng)[1])
+        ),
         **groups,
         **data_groups(problem),
     }
-    record = {"chains": chains, "draws": draws, "warmup": warmup, "target_accept": accept}
+    record = {"chains": chains, "draws": draws, "warmup": warmup, "target_accept": acceptances[0]}
     return groups, record | {"quadrature_level": level, "log_density_error": float(np.std(error))}

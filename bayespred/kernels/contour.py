@@ -101,7 +101,8 @@ def _value_and_slopes(rates: Array, chains: Chains) -> tuple[Array, Array]:
     plain = chains.spread(real / integral[:, None])
     turned = chains.spread((real * _NODES.real + imag * _NODES.imag) / integral[:, None])
     pull = sum(
-        (plain[:, k, None] + x.T * turned[:, k, None]) / (1 + x.T * (2 * z.real + x.T * abs(z) ** 2))
+        (plain[:, k, None] + x.T * turned[:, k, None])
+        / (1 + x.T * (2 * z.real + x.T * abs(z) ** 2))
         for k, z in enumerate(_NODES)
     ).T  # type: ignore[union-attr]
     moving = chains.passed & (rates > 0)

@@ -96,9 +96,9 @@ def handling_log_probability(
     scale = jnp.where(mean > 0, sd**2 / jnp.where(mean > 0, mean, 1.0), 0.0)
     searched = jnp.stack([chains.passed, chains.visited])
     eating = jnp.maximum(jnp.stack([meals, meals + 1]), 0) * mean
-    by, after, upper = jax.vmap(lambda marked, total: _log_tails(rates, marked, total, scale, chains))(
-        searched, eating
-    )
+    by, after, upper = jax.vmap(
+        lambda marked, total: _log_tails(rates, marked, total, scale, chains)
+    )(searched, eating)
     larger = jnp.where(upper[0], after[1], by[0])
     smaller = jnp.where(upper[0], after[0], by[1])
     alone = smaller == -jnp.inf

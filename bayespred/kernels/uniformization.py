@@ -115,28 +115,26 @@ def _segments(walk: _Walk) -> tuple[Array, Array]:
     return count, jnp.maximum(1, -(-count // _CHECKPOINTS))
 
 
-def _skip(walk: _Walk, grid: Grid, state: Array, first: Array | int, stop: Array) -> Array:
-    return lax.fori_loop(first, stop, lambda i, u: _advance(walk, grid, u, i, None)[0], state)
-
-
 @jax.custom_vjp
 def _mixture(walk: _Walk, grid: Grid) -> Array:
-    return _skip(walk, grid, jnp.zeros_like(walk.stay), 0, _segments(walk)[0])
+    def run(segment: Array, state: Array) -> Array:
+        return _advance(walk, grid, state, segment, None)[0]
+
+    return lax.fori_loop(0, _segments(walk)[0], run, jnp.zeros_like(walk.stay))
 
 
 def _mixture_forward(walk: _Walk, grid: Grid) -> tuple[Array, tuple]:
+    """Keeps every state of the last segment, which is usually the only one, and a few checkpoints."""
     count, stride = _segments(walk)
     shape = walk.stay.shape
 
-    def run(block: Array, carry: tuple) -> tuple:
-        state, checkpoints = carry
-        stop = jnp.minimum((block + 1) * stride, count - 1)
-        return _skip(walk, grid, state, block * stride, stop), checkpoints.at[block].set(state)
+    def run(segment: Array, carry: tuple) -> tuple:
+        state, history, checkpoints = carry
+        slot = jnp.where(segment % stride == 0, segment // stride, _CHECKPOINTS)
+        return *_advance(walk, grid, state, segment, history), checkpoints.at[slot].set(state)
 
-    carry = jnp.zeros(shape), lax.empty((_CHECKPOINTS, *shape), float)
-    state, checkpoints = lax.fori_loop(0, -(-(count - 1) // stride), run, carry)
-    history = lax.empty((_SEGMENT, *shape), float)
-    state, history = _advance(walk, grid, state, jnp.maximum(count - 1, 0), history)
+    empty = jnp.zeros(shape), jnp.zeros((_SEGMENT, *shape)), jnp.zeros((_CHECKPOINTS + 1, *shape))
+    state, history, checkpoints = lax.fori_loop(0, count, run, empty)
     return state, (walk, grid, checkpoints, history)
 
 
@@ -144,12 +142,21 @@ def _mixture_backward(residuals: tuple, cotangent: Array) -> tuple[_Walk, None]:
     walk, grid, checkpoints, history = residuals
     count, stride = _segments(walk)
 
-    def retrace(segment: Array, history: Array, carry: tuple) -> tuple:
-        length = _length(walk, segment)
+    def retrace(k: Array, carry: tuple) -> tuple:
+        segment = count - 1 - k
+        block, length = segment // stride, _length(walk, segment)
+        _, history = lax.fori_loop(
+            block * stride,
+            jnp.where(k == 0, 0, segment + 1),
+            lambda i, pair: _advance(walk, grid, pair[0], i, pair[1]),
+            (checkpoints[block], carry[0]),
+        )
 
         def step(k: Array, carry: tuple) -> tuple:
             value, by_death, by_kill = carry
-            state = history[length - 1 - k]
+            state = lax.dynamic_index_in_dim(
+                history, length - 1 - k, keepdims=False, allow_negative_indices=False
+            )
             died, killed = _rows(value, grid.after_death), _rows(value, grid.after_kill)
             return (
                 walk.stay * value + walk.death * died + walk.kill * killed,
@@ -157,19 +164,11 @@ def _mixture_backward(residuals: tuple, cotangent: Array) -> tuple[_Walk, None]:
                 by_kill + state * (killed - value),
             )
 
-        return lax.fori_loop(0, length, step, carry)
-
-    def replay(k: Array, carry: tuple) -> tuple:
-        segment = count - 2 - k
-        block = segment // stride
-        state = _skip(walk, grid, checkpoints[block], block * stride, segment)
-        _, history = _advance(walk, grid, state, segment, lax.empty(residuals[3].shape, float))
-        return retrace(segment, history, carry)
+        return history, lax.fori_loop(0, length, step, carry[1])
 
     zero = jnp.zeros_like(cotangent)
-    carry = jnp.where(grid.real[:, None], cotangent, 0.0), zero, zero
-    carry = retrace(jnp.maximum(count - 1, 0), history, carry)
-    _, by_death, by_kill = lax.fori_loop(0, count - 1, replay, carry)
+    start = jnp.where(grid.real[:, None], cotangent, 0.0), zero, zero
+    _, by_death, by_kill = lax.fori_loop(0, count, retrace, (history, start))[1]
     # What leaves a state is taken from `stay`, and is already counted in the other two.
     return _Walk(zero, by_death, by_kill, jnp.zeros(()), None), None  # type: ignore[arg-type]
 

@@ -10,6 +10,9 @@ import numpy as np
 
 from bayespred.kernels.padding import pad_to
 
+# For compiled code that is run, never nested. XLA otherwise stops at 256 bits, a third slower.
+WIDE_VECTORS: Any = {"xla_cpu_prefer_vector_width": 512}
+
 
 def cores() -> int:
     """The cores to use: BAYESPRED_THREADS, or all that this process may run on."""
@@ -41,7 +44,9 @@ def over_draws(function: Callable[[Any], Any], draws: Any, size: int) -> Any:
     count = len(jax.tree.leaves(draws)[0])
 
     def run(start: int) -> Any:
-        chunk = jax.tree.map(lambda leaf: pad_to(np.asarray(leaf)[start : start + size], size), draws)
+        chunk = jax.tree.map(
+            lambda leaf: pad_to(np.asarray(leaf)[start : start + size], size), draws
+        )
         return jax.device_get(function(chunk))
 
     # The first call compiles; threads that made it together would each compile.

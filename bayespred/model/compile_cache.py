@@ -12,7 +12,10 @@ _MOST_BYTES = 2**30
 def enable_compile_cache() -> None:
     """Give JAX's persistent cache a folder, unless the user has set one or turned it off."""
     settings = jax.config.values
-    if settings["jax_compilation_cache_dir"] is not None or not settings["jax_enable_compilation_cache"]:
+    if (
+        settings["jax_compilation_cache_dir"] is not None
+        or not settings["jax_enable_compilation_cache"]
+    ):
         return
     folder = platformdirs.user_cache_path("bayespred") / "jax"
     try:

@@ -151,7 +151,11 @@ class Covariates:
         first, setting = distinct_rows(np.column_stack([*matrices.values(), *levels.values()]))
         first = pad_to(first, padded_size(len(first), least=16))
         matrices = {key: self._by_component(key, value[first]) for key, value in matrices.items()}
-        return Design(matrices, {key: value[first] for key, value in levels.items()}), setting, unseen
+        return (
+            Design(matrices, {key: value[first] for key, value in levels.items()}),
+            setting,
+            unseen,
+        )
 
     def _by_component(self, key: str, matrix: np.ndarray) -> np.ndarray:
         """In a mixture each phi has its own intercept, and all share the slopes."""
@@ -166,7 +170,9 @@ class Covariates:
         scaled = matrix / np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
         independent = np.zeros(matrix.shape[1])
         independent[: len(matrix)] = np.abs(np.diag(np.linalg.qr(scaled, mode="r")))
-        if aliased := [name for name, size in zip(terms.names, independent, strict=True) if size < 1e-9]:
+        if aliased := [
+            name for name, size in zip(terms.names, independent, strict=True) if size < 1e-9
+        ]:
             raise ModelError(
                 f"In the formula for {self.owner[key]}, {', '.join(aliased)} cannot be told from "
                 "the other terms in these trials. Leave out a term or an interaction."

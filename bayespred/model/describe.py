@@ -59,12 +59,19 @@ def equations(model: "Model") -> list[tuple[str, str]]:
         lines.append(("Interference", _INTERFERENCE[s.interference]))
     if s.heterogeneity:
         varied = "A" if s.heterogeneity == "attack" else "g"
-        lines.append(("Heterogeneity", f"each arena's {varied} is multiplied by exp(sigma z), z ~ N(0, 1)"))
+        lines.append(
+            ("Heterogeneity", f"each arena's {varied} is multiplied by exp(sigma z), z ~ N(0, 1)")
+        )
     if s.mortality != "none":
-        span = f"{model.reference_duration:g}" if model.reference_duration else "the commonest duration"
+        span = (
+            f"{model.reference_duration:g}"
+            if model.reference_duration
+            else "the commonest duration"
+        )
         lines.append(("Natural death", f"at m = -log(1 - phi) / {span}; {_MORTALITY[s.mortality]}"))
     lines += [
-        ("Formula", f"{s.parameters[name].linked_name} ~ {text}") for name, text in model.formulas.items()
+        ("Formula", f"{s.parameters[name].linked_name} ~ {text}")
+        for name, text in model.formulas.items()
     ]
     return lines
 

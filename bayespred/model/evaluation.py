@@ -33,7 +33,9 @@ def _is_traced(value: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
 
 
-def read_params(problem: Problem, params: Mapping[str, Any], effects_optional: bool = False) -> Values:
+def read_params(
+    problem: Problem, params: Mapping[str, Any], effects_optional: bool = False
+) -> Values:
     """A user's parameters as arrays. Vectors may come whole, or element by element."""
     if not isinstance(params, Mapping):
         raise ModelError(f"params must be a dict with the keys {list(problem.variables)}.")
@@ -59,7 +61,9 @@ def read_params(problem: Problem, params: Mapping[str, Any], effects_optional: b
             found[name] = variable.parameter.checked(value, variable.shape)  # type: ignore[assignment]
     if given:
         name = next(iter(given))
-        raise ModelError(f"This model has no parameter {name!r}. {suggestion(name, problem.variables)}")
+        raise ModelError(
+            f"This model has no parameter {name!r}. {suggestion(name, problem.variables)}"
+        )
     if not _is_traced(weights := found.get("weights", 1.0)) and abs(np.sum(weights) - 1) > 1e-6:
         raise ModelError(f"weights must sum to 1, not {np.sum(weights):g}.")
     return found
@@ -93,7 +97,9 @@ def not_converging() -> LimitError:
 
 
 def _agree(first: Array, second: Array, tolerance: float) -> Array:
-    return (first == second) | (jnp.abs(first - second) <= tolerance * jnp.maximum(1, jnp.abs(second)))
+    return (first == second) | (
+        jnp.abs(first - second) <= tolerance * jnp.maximum(1, jnp.abs(second))
+    )
 
 
 def careful_level(layout: Layout) -> int:
@@ -111,7 +117,9 @@ def checked_log_likelihood(
     observed = lax.optimization_barrier(observed) if traced else observed
 
     def at(level: int, params: Values) -> Array:
-        units = compiled_log_likelihood(problem.blueprint, level, problem.constants, observed, params)
+        units = compiled_log_likelihood(
+            problem.blueprint, level, problem.constants, observed, params
+        )
         return units[layout.place]
 
     level = careful_level(layout)
@@ -179,18 +187,26 @@ def every_count(conditions: Rows, most: np.ndarray) -> tuple[Rows, np.ndarray]:
 def in_batches(problem: Problem, rows: Rows) -> list[tuple[np.ndarray, Layout]]:
     """Layouts of bounded size and like shape, which together cover `rows`."""
     s = problem.structure
-    by_states = s.process == "handling" or (s.process == "chain" and not (s.replaced or s.bivariate))
+    by_states = s.process == "handling" or (
+        s.process == "chain" and not (s.replaced or s.bivariate)
+    )
     work = (rows.lost + 8).sum() if by_states else 0 if s.bivariate else 24 * len(rows.lost)
     count = 1 + int(work // _STATES_AT_ONCE)
     batches = [np.arange(k, len(rows.lost), count) for k in range(count)]
-    return [(index, lay_out(s, rows.select(index), problem.reference_duration)) for index in batches]
+    return [
+        (index, lay_out(s, rows.select(index), problem.reference_duration)) for index in batches
+    ]
 
 
-def distributions(problem: Problem, conditions: Rows, design: Design, params: Values) -> list[Array]:
+def distributions(
+    problem: Problem, conditions: Rows, design: Design, params: Values
+) -> list[Array]:
     """The distribution of the loss under each of `conditions`, to 1 - 1e-9 where it has no end."""
     bounded = problem.structure.bounded
     most = conditions.offered if bounded else np.maximum(conditions.offered, 31)
-    evaluate = partial(checked_log_likelihood, problem, design=design, params=params, zero_if_tiny=True)
+    evaluate = partial(
+        checked_log_likelihood, problem, design=design, params=params, zero_if_tiny=True
+    )
     while True:
         if most.max() > _MOST_COUNTS:
             raise LimitError(

@@ -45,9 +45,13 @@ def to_toml(model: "Model") -> str:
 def _response(document: dict[str, Any], own: Response | None) -> Response | str | None:
     name, fingerprint = document.pop("response", None), document.pop("response_fingerprint", None)
     if name is None:
-        raise ModelError('A model file needs a line such as response = "type2" ("none" for controls).')
+        raise ModelError(
+            'A model file needs a line such as response = "type2" ("none" for controls).'
+        )
     if own is not None and own.name == name:
-        if fingerprint and not np.allclose(fingerprint, _fingerprint(own), rtol=1e-9, atol=0, equal_nan=True):
+        if fingerprint and not np.allclose(
+            fingerprint, _fingerprint(own), rtol=1e-9, atol=0, equal_nan=True
+        ):
             raise ModelError(
                 f"The response {name!r} you passed gives other values than the one that was saved. "
                 "Pass the original declaration."

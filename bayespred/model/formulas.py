@@ -104,7 +104,9 @@ def usable_columns(frame: pd.DataFrame, names: list[str], where: str) -> pd.Data
         if name == "lost":
             raise ModelError(f"{where} uses 'lost', which is the outcome. Use a covariate.")
         if name not in frame:
-            raise ModelError(f"{where} uses {name!r}, which is no column. {suggestion(name, frame)}")
+            raise ModelError(
+                f"{where} uses {name!r}, which is no column. {suggestion(name, frame)}"
+            )
         if (gaps := frame[name].isna()).any():
             raise ModelError(
                 f"{where} uses {name!r}, which is missing in {gaps.sum()} rows. Fill it in, or "

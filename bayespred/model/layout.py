@@ -36,7 +36,6 @@ class Rows(NamedTuple):
         return Rows(*(None if column is None else column[index] for column in self))  # type: ignore[arg-type]
 
 
-
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Part:
@@ -205,6 +204,8 @@ def lay_out(s: Structure, rows: Rows, reference_duration: float, backend: str = 
     fed = rows.predators > 0
     if rows.unit is not None:
         fed = np.isin(rows.unit, rows.unit[fed])
+    if s.classical and s.response and s.heterogeneity is None and s.mortality != "beta":
+        fed = np.ones_like(fed)  # one formula covers the controls too, and compiles once
     closed_form = ~fed & (rows.duration == reference_duration)
     closed_form &= s.mortality == "beta" and s.scatter == "binomial" and not s.replaced
     closed_form &= rows.unit is None

@@ -48,7 +48,9 @@ def shared_rule(
     z, z_weights = quadrature.normal_rule(level, 2 * lax.stop_gradient(values["sigma"].max()))
     boost = boost_of(in_settings(values, setting)["sigma"], z[:, None])
     latent = Latent(jnp.repeat(hazard, len(z), axis=0), jnp.tile(boost, (len(hazard), 1)))
-    return latent, jnp.repeat(log_weights, len(z), axis=0) + jnp.tile(z_weights, len(hazard))[:, None]
+    return latent, jnp.repeat(log_weights, len(z), axis=0) + jnp.tile(z_weights, len(hazard))[
+        :, None
+    ]
 
 
 def _by_unit(part: Part, rows: Array) -> Array:
@@ -115,7 +117,9 @@ def _check_work(s: Structure, part: Part, level: int) -> None:
         states = part.chains.lost.size
     else:
         states = len(part.lost if part.grid is None else part.grid.lost)
-    nodes = quadrature.node_count(part.beta_nodes, level) or s.components ** (s.mortality == "mixture")
+    nodes = quadrature.node_count(part.beta_nodes, level) or s.components ** (
+        s.mortality == "mixture"
+    )
     nodes *= quadrature.node_count(16, level) if part.centred or s.heterogeneity else 1
     if states * nodes > MOST_WORK:
         raise LimitError(
@@ -162,4 +166,6 @@ def unit_log_likelihood(
     s: Structure, parts: tuple[Part, ...], values: Values, reference: Array, level: int
 ) -> Array:
     """The log-likelihood of every unit of every part, from each parameter's value by setting."""
-    return jnp.concatenate([_part_log_likelihood(s, part, values, reference, level) for part in parts])
+    return jnp.concatenate(
+        [_part_log_likelihood(s, part, values, reference, level) for part in parts]
+    )

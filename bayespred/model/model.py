@@ -79,7 +79,8 @@ class Model:
     ) -> None:
         declared = find_response(response)
         formulas, fixed, priors = (
-            _by_parameter(*item) for item in (("formulas", formulas), ("fixed", fixed), ("priors", priors))
+            _by_parameter(*item)
+            for item in (("formulas", formulas), ("fixed", fixed), ("priors", priors))
         )
         remembers = declared is not None and declared.takes_kills
         if declared is not None and np.array_equal(fixed.get(declared.memory or "", 1), 0):
@@ -106,7 +107,11 @@ class Model:
             priors=MappingProxyType(priors),
             reference_duration=_duration(reference_duration),
             _structure=structure,
-            _formulas={name: parse_formula(formulas[name]) for name in structure.parameters if name in formulas},
+            _formulas={
+                name: parse_formula(formulas[name])
+                for name in structure.parameters
+                if name in formulas
+            },
         )
 
     @property
@@ -123,7 +128,9 @@ class Model:
         if trials is None:
             return describe(self)
         problem = Problem(self, trials)
-        return describe(self.replace(reference_duration=problem.reference_duration), problem.prior_table())
+        return describe(
+            self.replace(reference_duration=problem.reference_duration), problem.prior_table()
+        )
 
     def log_likelihood(self, trials: Trials, params: Params, backend: str = "auto") -> Array:
         """One value for each row; in a series, given the arena's earlier counts.
@@ -143,7 +150,13 @@ class Model:
         return queries.simulated_log_likelihood(problem, checked, simulations, seed)
 
     def pmf(
-        self, offered: int, params: Params, duration: float = 1, predators: float = 1, *, replaced: bool = False
+        self,
+        offered: int,
+        params: Params,
+        duration: float = 1,
+        predators: float = 1,
+        *,
+        replaced: bool = False,
     ) -> Array:
         """The probability of losing 0, 1 ... prey: up to `offered`, or until the rest is negligible."""
         problem = queries.one_arena(self, offered, duration, predators, replaced)
@@ -153,7 +166,9 @@ class Model:
             return jnp.zeros(int(offered) + 1).at[0].set(1.0)
         return jnp.asarray(evaluation.distributions(problem, rows, problem.design, checked)[0])
 
-    def joint_pmf(self, offered: int, params: Params, duration: float = 1, predators: float = 1) -> Array:
+    def joint_pmf(
+        self, offered: int, params: Params, duration: float = 1, predators: float = 1
+    ) -> Array:
         """A chain's probability of x natural deaths and y kills, at [x, y]."""
         return queries.joint_pmf(queries.one_arena(self, offered, duration, predators), params)
 
@@ -165,7 +180,9 @@ class Model:
         """
         return queries.generator(queries.one_arena(self, offered, 1, predators), params)
 
-    def simulate(self, design: Any, params: Params, *, seed: int = 0, replaced: bool = False) -> Trials:
+    def simulate(
+        self, design: Any, params: Params, *, seed: int = 0, replaced: bool = False
+    ) -> Trials:
         """Simulated trials. `design` is `Trials`, a table or dict of columns, or the prey offered.
 
         A table with a column `arena` is a series: each row is an interval, `offered` is the arena's
@@ -174,7 +191,9 @@ class Model:
         """
         return queries.simulate(self, design, params, seed, replaced)
 
-    def simulate_events(self, design: Any, params: Params, *, seed: int = 0, replaced: bool = False) -> pd.DataFrame:
+    def simulate_events(
+        self, design: Any, params: Params, *, seed: int = 0, replaced: bool = False
+    ) -> pd.DataFrame:
         """The `time` and `cause` of every loss, with one `arena` for each row of `design`."""
         trials, _ = queries.as_design(design, replaced)
         if trials.series:
@@ -193,7 +212,9 @@ class Model:
         try:
             text = Path(path).read_text(encoding="utf-8-sig")
         except (OSError, UnicodeError) as error:
-            raise ModelError(f"Cannot read the model file: {error}. Give a UTF-8 TOML file.") from None
+            raise ModelError(
+                f"Cannot read the model file: {error}. Give a UTF-8 TOML file."
+            ) from None
         return cls._from_text(text, response)
 
     @classmethod
@@ -210,7 +231,9 @@ class Model:
     def _keywords(self) -> dict[str, Any]:
         """The keywords that differ from their defaults."""
         values = {name: getattr(self, name) for name in _DEFAULTS}
-        values = {name: dict(v) or None if isinstance(v, Mapping) else v for name, v in values.items()}
+        values = {
+            name: dict(v) or None if isinstance(v, Mapping) else v for name, v in values.items()
+        }
         return {name: value for name, value in values.items() if value != _DEFAULTS[name]}
 
     def _call(self) -> str:
@@ -221,7 +244,10 @@ class Model:
         return f"Model({', '.join([repr(getattr(response, 'name', response)), *shown])})"
 
     def _identity(self) -> dict[str, Any]:
-        texts = {name: as_text(as_distribution(prior)) or id(prior) for name, prior in self.priors.items()}
+        texts = {
+            name: as_text(as_distribution(prior)) or id(prior)
+            for name, prior in self.priors.items()
+        }
         return self._keywords() | {"priors": texts}
 
     def __eq__(self, other: object) -> bool:
@@ -256,7 +282,9 @@ def _by_parameter(keyword: str, value: Any) -> dict[str, Any]:
 
 
 def _duration(value: Any) -> float | None:
-    if value is not None and not (isinstance(value, int | float | np.number) and 0 < value < math.inf):
+    if value is not None and not (
+        isinstance(value, int | float | np.number) and 0 < value < math.inf
+    ):
         raise ModelError(f"reference_duration must be a positive number, not {value!r}.")
     return None if value is None else float(value)
 
@@ -270,12 +298,21 @@ def _fixed(s: Structure, name: str, value: Any) -> float | tuple[float, ...]:
 
 def _check_names(s: Structure, formulas: dict, fixed: dict, priors: dict) -> None:
     # Coefficients get their names from the trials, and are checked against them.
-    linked = tuple(s.parameters[name].linked_name + mark for name in formulas if name in s.parameters for mark in ("[", "_by_"))
+    linked = tuple(
+        s.parameters[name].linked_name + mark
+        for name in formulas
+        if name in s.parameters
+        for mark in ("[", "_by_")
+    )
     for name in [*formulas, *fixed, *(name for name in priors if not str(name).startswith(linked))]:
         if name not in s.parameters:
-            raise ModelError(f"This model has no parameter {name!r}. {suggestion(name, s.parameters)}")
+            raise ModelError(
+                f"This model has no parameter {name!r}. {suggestion(name, s.parameters)}"
+            )
         if name in fixed and (name in formulas or name in priors):
-            raise ModelError(f"{name} is fixed, so it cannot also have a formula or a prior. Drop one.")
+            raise ModelError(
+                f"{name} is fixed, so it cannot also have a formula or a prior. Drop one."
+            )
     if "weights" in formulas:
         raise ModelError('The weights of a mixture take no formula. Put it on "phi".')
     for name, prior in priors.items():

@@ -14,7 +14,7 @@ from bayespred.kernels.moments import bivariate_moments, univariate_moments
 from bayespred.kernels.padding import pad_to, padded_size
 from bayespred.kernels.quadrature import node_count
 from bayespred.model import rates, sites
-from bayespred.model.batches import over_draws
+from bayespred.model.batches import WIDE_VECTORS, over_draws
 from bayespred.model.covariates import Design
 from bayespred.model.evaluation import every_count, failure, in_batches, not_converging
 from bayespred.model.layout import Rows, distinct_rows
@@ -63,7 +63,7 @@ def _scatter_moments(
     return mean, variance + mean**2
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2, 3))
+@partial(jax.jit, static_argnums=(0, 1, 2, 3), compiler_options=WIDE_VECTORS)
 def _direct(
     blueprint: sites.Blueprint,
     level: int,
@@ -85,7 +85,9 @@ def _direct(
         values = rates.in_settings(settings, curves.setting)
         if not most:
             moments = _scatter_moments(s, values, curves, latent, level)
-            return tuple(jnp.sum(jnp.exp(log_weights) * item, axis=0)[targets.curve] for item in moments)  # type: ignore[return-value]
+            return tuple(
+                jnp.sum(jnp.exp(log_weights) * item, axis=0)[targets.curve] for item in moments
+            )  # type: ignore[return-value]
         moments = _chain_moments(s, values, curves, latent, most)
         tables = (jnp.sum(jnp.exp(log_weights) * item, axis=1) for item in moments)
         picked = (table[targets.offered - 1, targets.curve] for table in tables)
@@ -94,18 +96,26 @@ def _direct(
     return lax.map(lambda draw: one(draw[0]), draws)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@partial(jax.jit, static_argnums=(0, 1), compiler_options=WIDE_VECTORS)
 def log_likelihood_of_draws(
-    blueprint: sites.Blueprint, level: int, constants: sites.Constants, observed: sites.Observed, draws: tuple
+    blueprint: sites.Blueprint,
+    level: int,
+    constants: sites.Constants,
+    observed: sites.Observed,
+    draws: tuple,
 ) -> Array:
     """`sites.log_likelihood` for each of `draws`, which pairs parameters with a counter."""
-    return lax.map(lambda draw: sites.log_likelihood(blueprint, level, constants, observed, draw[0]), draws)
+    return lax.map(
+        lambda draw: sites.log_likelihood(blueprint, level, constants, observed, draw[0]), draws
+    )
 
 
 class Moments:
     """The moments of the loss under each of `conditions`, for any parameters."""
 
-    def __init__(self, problem: Problem, conditions: Rows, design: Design, mortality: bool = True) -> None:
+    def __init__(
+        self, problem: Problem, conditions: Rows, design: Design, mortality: bool = True
+    ) -> None:
         self._problem, self._conditions, self._design = problem, conditions, design
         s = problem.structure
         self._mortality = mortality and s.mortality != "none"
@@ -137,7 +147,9 @@ class Moments:
         steps = most ** (1 + s.remembers_kills) * (30 + 2.2 * np.sqrt(most)) if most else 300
         return float(nodes * steps * len(self._targets.curves.duration))
 
-    def _from_distributions(self, level: int, draws: tuple, size: int) -> tuple[np.ndarray, np.ndarray]:
+    def _from_distributions(
+        self, level: int, draws: tuple, size: int
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Sum over the counts, as far up as any draw has mass."""
         problem, conditions = self._problem, self._conditions
         limit = np.where(conditions.predators > 0, conditions.offered, 0)
@@ -152,10 +164,14 @@ class Moments:
                 units = over_draws(partial(log_likelihood_of_draws, *known), draws, size)
                 chances[:, index] = np.exp(units[:, layout.place])
             starts = np.cumsum(most + 1) - most - 1
-            total, mean, square = (np.add.reduceat(chances * rows.lost**k, starts, axis=1) for k in range(3))
+            total, mean, square = (
+                np.add.reduceat(chances * rows.lost**k, starts, axis=1) for k in range(3)
+            )
             short = ((total < 0.99) | (chances[:, starts + most] > 1e-9)).any(axis=0)
             if not problem.structure.bounded and (short & (most == limit)).any():
-                raise LimitError(f"More than {2**14:,} prey may be eaten. Ask for a shorter duration.")
+                raise LimitError(
+                    f"More than {2**14:,} prey may be eaten. Ask for a shorter duration."
+                )
             if not (short & (most < limit)).any():
                 return mean, square
             most = np.where(short, np.minimum(limit, 2 * most + 1), most)
@@ -169,7 +185,9 @@ class Moments:
             static = problem.blueprint, level, self._most, self._mortality
             known = problem.constants, self._design, self._targets
             mean, square = over_draws(partial(_direct, *static, *known), draws, size)
-        result = np.stack([mean, np.maximum(square - mean**2, 0.0)])[..., : len(self._conditions.offered)]
+        result = np.stack([mean, np.maximum(square - mean**2, 0.0)])[
+            ..., : len(self._conditions.offered)
+        ]
         if np.isnan(result).any():
             raise failure(problem)
         return result
@@ -180,7 +198,11 @@ class Moments:
         size, level = 1 if count == 1 or self.work() > 1e6 else 16, 1
         if s.heterogeneity or (s.mortality == "beta" and self._mortality):
             # The level is chosen on the draws where arenas differ most, and a spread of others.
-            widest = [value.reshape(count, -1).max(axis=1).argmax() for name, value in params.items() if "sigma" in name or "phi" in name]
+            widest = [
+                value.reshape(count, -1).max(axis=1).argmax()
+                for name, value in params.items()
+                if "sigma" in name or "phi" in name
+            ]
             probes = np.unique([*widest, *everything[:: max(1, count // 3)]])
             coarse = self._at(level, params, probes, size)
             while True:

@@ -60,7 +60,10 @@ def numpyro_model(problem: Problem) -> Callable[..., None]:
     def model(observed: bool = True) -> None:
         """With `observed=False` the site "lost" is drawn, as `Predictive` needs."""
         blueprint = problem.blueprint
-        drawn = {site.name: draw_site(site, priors[site.name], numpyro.sample) for site in blueprint.sites}
+        drawn = {
+            site.name: draw_site(site, priors[site.name], numpyro.sample)
+            for site in blueprint.sites
+        }
         params = sites.reported(blueprint, problem.constants, drawn)
         sampled = {site.name for site in blueprint.sites if site.kind != "ordered"}
         for name in params.keys() - sampled:

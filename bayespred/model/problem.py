@@ -115,7 +115,9 @@ class Problem:
                 axes = {f"{linked}_term": covariates.coefficient_names(name)}
                 found[linked] = Variable(unbounded(linked), axes)
             elif name not in self.model.fixed:
-                found[name] = Variable(parameter, {"component": list(range(k)) for k in s.shape(name)})
+                found[name] = Variable(
+                    parameter, {"component": list(range(k)) for k in s.shape(name)}
+                )
         for block in covariates.blocks:
             for effect in block.effects:
                 name, sd = effect.name, f"{effect.name}_sd"
@@ -167,12 +169,16 @@ class Problem:
             sites += [Site(key, "plain", ()) for key in own]
         for block in self.covariates.blocks:
             known += [f"{effect.name}_sd" for effect in block.effects]
-            sites += [Site(f"{effect.name}_sd", "plain", (effect.width,)) for effect in block.effects]
+            sites += [
+                Site(f"{effect.name}_sd", "plain", (effect.width,)) for effect in block.effects
+            ]
             if block.correlated:
                 sites.append(Site(f"{block.name}_cholesky", "correlation", (block.width,) * 2))
             sites.append(Site(f"{block.name}_standard", "effects", (block.levels, block.width)))
         if unknown := [key for key in given if key not in known]:
-            raise ModelError(f"There is no {unknown[0]!r} to take a prior. {suggestion(unknown[0], known)}")
+            raise ModelError(
+                f"There is no {unknown[0]!r} to take a prior. {suggestion(unknown[0], known)}"
+            )
         fixed = {name: np.asarray(value, float) for name, value in self.model.fixed.items()}
         blueprint = Blueprint(s, tuple(sites), tuple(regressions), self.covariates.blocks)
         return blueprint, Constants(fixed, np.float64(self.reference_duration), maps)  # type: ignore[arg-type]
@@ -182,8 +188,12 @@ class Problem:
         given = {} if default else self.model.priors
         if site.parameter is not None:
             parameter = self.structure.parameters[site.parameter]
-            prior = given[site.parameter] if site.parameter in given else self._default_prior(parameter)
-            return priors.checked_prior(parameter, prior, site.shape[0] if site.kind == "simplex" else 0)
+            prior = (
+                given[site.parameter] if site.parameter in given else self._default_prior(parameter)
+            )
+            return priors.checked_prior(
+                parameter, prior, site.shape[0] if site.kind == "simplex" else 0
+            )
         if site.name in given:
             variable = self.variables.get(site.name, Variable(unbounded("coefficient"), {}))
             return priors.checked_prior(variable.parameter, given[site.name])
@@ -212,8 +222,12 @@ class Problem:
                 for name, sd in zip(self.variables[linked].labels(linked), sds, strict=True):
                     if "[Intercept" not in name and sd > 0:
                         table[name] = f"Normal(0, {sd:.4g}), jointly a g-prior"
-            elif site.kind != "effects" and not (site.name.endswith("_slopes") and not site.parameter):
-                table[site.name] = text + (", in increasing order" if site.kind == "ordered" else "")
+            elif site.kind != "effects" and not (
+                site.name.endswith("_slopes") and not site.parameter
+            ):
+                table[site.name] = text + (
+                    ", in increasing order" if site.kind == "ordered" else ""
+                )
         return table
 
     @property

@@ -33,11 +33,21 @@ def as_design(design: Any, replaced: bool = False) -> tuple[Trials, np.ndarray |
         return design, None
     try:
         if isinstance(design, Mapping):
-            design = pd.DataFrame(dict(zip(design, np.broadcast_arrays(*map(np.atleast_1d, design.values())), strict=True)))
+            design = pd.DataFrame(
+                dict(
+                    zip(
+                        design,
+                        np.broadcast_arrays(*map(np.atleast_1d, design.values())),
+                        strict=True,
+                    )
+                )
+            )
         elif not isinstance(design, pd.DataFrame):
             design = pd.DataFrame({"offered": np.atleast_1d(design)})
     except ValueError as error:
-        raise DataError(f"The design's columns do not line up ({error}). Give equal lengths.") from None
+        raise DataError(
+            f"The design's columns do not line up ({error}). Give equal lengths."
+        ) from None
     frame = design.reset_index(drop=True).assign(lost=0)
     if "arena" not in frame or "offered" not in frame:
         return Trials(frame, replaced=replaced), None
@@ -53,7 +63,9 @@ def as_design(design: Any, replaced: bool = False) -> tuple[Trials, np.ndarray |
     return Trials(frame, replaced=replaced, series=True), added.to_numpy(float)
 
 
-def one_arena(model: "Model", offered: int, duration: float, predators: float, replaced: bool = False) -> Problem:
+def one_arena(
+    model: "Model", offered: int, duration: float, predators: float, replaced: bool = False
+) -> Problem:
     if model.formulas:
         raise ModelError(
             "This needs one value of each parameter, and the model has formulas. Use the model "
@@ -61,7 +73,11 @@ def one_arena(model: "Model", offered: int, duration: float, predators: float, r
         )
     if any(np.ndim(value) for value in (offered, duration, predators)):
         raise ModelError("offered, duration and predators must each be one number here.")
-    design = {"offered": offered, "duration": duration, "predators": predators * (model.response is not None)}
+    design = {
+        "offered": offered,
+        "duration": duration,
+        "predators": predators * (model.response is not None),
+    }
     return Problem(model, as_design(design, replaced)[0])
 
 
@@ -90,7 +106,10 @@ def joint_pmf(problem: Problem, params: Mapping[str, Any]) -> Array:
     s, offered = problem.structure, int(problem.rows.offered[0])
     values, arena = _chain_inputs(problem, params)
     grid = lay_out_grid(np.array([offered]))
-    reference, nodes = problem.constants.reference_duration, 4 * int(np.ceil(0.5 * np.sqrt(offered + 1)))
+    reference, nodes = (
+        problem.constants.reference_duration,
+        4 * int(np.ceil(0.5 * np.sqrt(offered + 1))),
+    )
 
     def at(level: int) -> Array:
         latent, log_weights = shared_rule(s, values, arena.setting, reference, nodes, level)
@@ -119,10 +138,14 @@ def with_effects(problem: Problem, params: Mapping[str, Any], rng: np.random.Gen
     return {name: effect[0] for name, effect in drawn.items()} | checked
 
 
-def simulate(model: "Model", design: Any, params: Mapping[str, Any], seed: int, replaced: bool) -> Trials:
+def simulate(
+    model: "Model", design: Any, params: Mapping[str, Any], seed: int, replaced: bool
+) -> Trials:
     trials, added = as_design(design, replaced)
     problem, rng = Problem(model, trials), np.random.default_rng(seed)
-    offered, lost = simulation.replicate_at(problem, with_effects(problem, params, rng), 1, rng, added)
+    offered, lost = simulation.replicate_at(
+        problem, with_effects(problem, params, rng), 1, rng, added
+    )
     if not trials.replaced and (lost > offered).any():
         raise ModelError(
             f"process={model.process!r} drew more losses than prey offered. It suits replaced prey: "
@@ -133,7 +156,9 @@ def simulate(model: "Model", design: Any, params: Mapping[str, Any], seed: int, 
     return Trials(frame, replaced=trials.replaced, series=trials.series, notes=notes)
 
 
-def simulated_log_likelihood(problem: Problem, params: Values, simulations: int, seed: int) -> np.ndarray:
+def simulated_log_likelihood(
+    problem: Problem, params: Values, simulations: int, seed: int
+) -> np.ndarray:
     if problem.trials.series:
         raise ModelError("A series is too rarely reproduced by simulation. Use log_likelihood.")
     matches = simulation.replicate_at(problem, params, simulations, seed)[1] == problem.rows.lost

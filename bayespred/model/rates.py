@@ -114,6 +114,7 @@ def mean_share(
         arenas.duration,
         level,
     )
+    depth = jnp.where(arenas.predators > 0, depth, natural)
     return -jnp.expm1(-depth), -depth
 
 

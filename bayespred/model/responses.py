@@ -110,7 +110,9 @@ def _attack(name: str, unit: str, power: float = 0, **options: Any) -> Parameter
 
 
 def _per_prey(name: str, meaning: str, **options: Any) -> Parameter:
-    return Parameter(name, "1/prey", lambda s: log_normal(1 / s.prey, 1.5), meaning=meaning, **options)
+    return Parameter(
+        name, "1/prey", lambda s: log_normal(1 / s.prey, 1.5), meaning=meaning, **options
+    )
 
 
 _A = _attack("a", "1/time", meaning="attack rate")
@@ -120,7 +122,9 @@ _PLATEAU = Parameter("a", "prey", lambda s: log_normal(s.prey, 1.5), meaning="he
 _APPROACH = _per_prey("c", "approach to the plateau")
 
 _RESPONSES = (
-    Response("type1", [_A], attack=lambda n, a: a, equation="a", handling=False, proportional_to="a"),
+    Response(
+        "type1", [_A], attack=lambda n, a: a, equation="a", handling=False, proportional_to="a"
+    ),
     Response("type2", [_A], attack=lambda n, a: a, equation="a", proportional_to="a"),
     Response("type3", [_B], attack=lambda n, b: b * n, equation="b n", proportional_to="b"),
     Response(
@@ -188,7 +192,9 @@ _RESPONSES = (
             Parameter("b", "", "LogNormal(0, 1.5)", meaning="delay"),
             _APPROACH,
         ],
-        mean=lambda n, a, b, c: -a * jnp.exp(-b * jnp.exp(-c * n)) * jnp.expm1(b * jnp.expm1(-c * n)),
+        mean=lambda n, a, b, c: (
+            -a * jnp.exp(-b * jnp.exp(-c * n)) * jnp.expm1(b * jnp.expm1(-c * n))
+        ),
         equation="a (exp(-b exp(-c N)) - exp(-b))",
         proportional_to="a",
     ),

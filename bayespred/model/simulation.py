@@ -38,7 +38,9 @@ def _draw_latent(s: Structure, key: Array, values: Values, reference: Array, cou
     if s.mortality == "mixture":
         return z, random.categorical(phi_key, jnp.log(values["weights"][0]), shape=(count,))
     if s.mortality == "beta":
-        return z, rates.hazard_of(_beta(phi_key, values["phi"], values["phi_theta"], count), reference)
+        return z, rates.hazard_of(
+            _beta(phi_key, values["phi"], values["phi_theta"], count), reference
+        )
     return z, None
 
 
@@ -173,7 +175,9 @@ def _simulate_draws(
     def one(draw: tuple[Values, Array]) -> tuple[Array, Array]:
         values = by_setting(blueprint, constants, design, draw[0])
         key = random.wrap_key_data(draw[1])
-        return simulate_schedule(blueprint.structure, values, constants.reference_duration, schedule, key)
+        return simulate_schedule(
+            blueprint.structure, values, constants.reference_duration, schedule, key
+        )
 
     return lax.map(one, draws)
 
@@ -184,21 +188,33 @@ def seed_keys(seed: int | np.random.Generator, count: int) -> np.ndarray:
 
 
 def replicate(
-    problem: Problem, draws: dict, count: int, seed: int | np.random.Generator, added: np.ndarray | None = None
+    problem: Problem,
+    draws: dict,
+    count: int,
+    seed: int | np.random.Generator,
+    added: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Prey offered and lost, by (draw, row), for `count` sets of parameters. NaN if undefined."""
     schedule, where = make_schedule(problem, added)
-    simulate = partial(_simulate_draws, problem.blueprint, problem.constants, problem.design, schedule)
+    simulate = partial(
+        _simulate_draws, problem.blueprint, problem.constants, problem.design, schedule
+    )
     size = 1 if count == 1 else _DRAWS_AT_ONCE
     offered, lost = over_draws(simulate, (draws, seed_keys(seed, count)), size)
     return offered[:, *where], lost[:, *where]
 
 
 def replicate_at(
-    problem: Problem, params: Values, count: int, seed: int | np.random.Generator, added: np.ndarray | None = None
+    problem: Problem,
+    params: Values,
+    count: int,
+    seed: int | np.random.Generator,
+    added: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """As `replicate`, at one set of parameters, as whole numbers."""
-    draws = {name: np.broadcast_to(value, (count, *np.shape(value))) for name, value in params.items()}
+    draws = {
+        name: np.broadcast_to(value, (count, *np.shape(value))) for name, value in params.items()
+    }
     offered, lost = replicate(problem, draws, count, seed, added)
     if np.isnan(lost).any():
         if problem.structure.mean_curve or (problem.trials.replaced and problem.structure.bounded):
@@ -207,18 +223,24 @@ def replicate_at(
     return offered.astype(int), lost.astype(int)
 
 
-def draw_effects(problem: Problem, params: dict, levels: dict[str, int], rng: np.random.Generator) -> dict:
+def draw_effects(
+    problem: Problem, params: dict, levels: dict[str, int], rng: np.random.Generator
+) -> dict:
     """Effects for `levels[effect]` new groups, under each draw in `params`."""
     effects = {}
     for block in problem.blueprint.blocks:
         sds = np.concatenate([params[f"{effect.name}_sd"] for effect in block.effects], axis=-1)
         correlation = np.tile(np.eye(block.width), (len(sds), 1, 1))
         if block.correlated:
-            correlation[:, *np.triu_indices(block.width, 1)[::-1]] = params[f"{block.name}_correlation"]
+            correlation[:, *np.triu_indices(block.width, 1)[::-1]] = params[
+                f"{block.name}_correlation"
+            ]
         try:
             factor = sds[..., None] * np.linalg.cholesky(correlation)
         except np.linalg.LinAlgError:
-            raise ModelError(f"{block.name}_correlation is not a possible set of correlations.") from None
+            raise ModelError(
+                f"{block.name}_correlation is not a possible set of correlations."
+            ) from None
         noise = rng.normal(size=(len(sds), levels[block.effects[0].name], block.width))
         drawn = noise @ factor.transpose(0, 2, 1)
         for effect in block.effects:

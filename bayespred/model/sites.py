@@ -79,7 +79,9 @@ def reported(blueprint: Blueprint, constants: Constants, sites: Values) -> Value
             linked = parameter.linked_name
             coefficients = typical @ jnp.atleast_1d(parameter.link(sites[f"{name}_typical"]))
             coefficients += default @ sites.get(f"{linked}_slopes", jnp.zeros(0))
-            params[linked] = coefficients + custom @ jnp.array([sites[k] for k in regressions[name]])
+            params[linked] = coefficients + custom @ jnp.array(
+                [sites[k] for k in regressions[name]]
+            )
         elif name not in constants.fixed:
             params[name] = sites[name]
     for block in blueprint.blocks:
@@ -89,11 +91,15 @@ def reported(blueprint: Blueprint, constants: Constants, sites: Values) -> Value
             params[f"{effect.name}_sd"] = sites[f"{effect.name}_sd"]
         if block.correlated:
             factor = sites[f"{block.name}_cholesky"]
-            params[f"{block.name}_correlation"] = (factor @ factor.T)[np.triu_indices(block.width, 1)]
+            params[f"{block.name}_correlation"] = (factor @ factor.T)[
+                np.triu_indices(block.width, 1)
+            ]
     return params
 
 
-def by_setting(blueprint: Blueprint, constants: Constants, design: Design, params: Values) -> Values:
+def by_setting(
+    blueprint: Blueprint, constants: Constants, design: Design, params: Values
+) -> Values:
     """Every parameter on its natural scale, with a leading axis for settings, or of length 1."""
     values = {}
     effects = [effect for block in blueprint.blocks for effect in block.effects]

@@ -22,10 +22,10 @@ def _overdispersion(name: str, meaning: str, prior: str = "LogNormal(-3, 1.5)") 
     return Parameter(name, "", prior, meaning=meaning, closed=True)
 
 
-PHI = Parameter(
-    "phi", "", "Beta(1, 2)", meaning="chance of natural death", upper=1.0, closed=True
+PHI = Parameter("phi", "", "Beta(1, 2)", meaning="chance of natural death", upper=1.0, closed=True)
+WEIGHTS = Parameter(
+    "weights", "", None, meaning="share of arenas with each phi", upper=1.0, closed=True
 )
-WEIGHTS = Parameter("weights", "", None, meaning="share of arenas with each phi", upper=1.0, closed=True)
 _PHI_THETA = _overdispersion("phi_theta", "spread of phi between arenas")
 _THETA = _overdispersion("theta", "overdispersion", "LogNormal(-2.5, 1.5)")
 _THETA_CONTROL = _overdispersion("theta_control", "overdispersion of controls")
@@ -134,8 +134,23 @@ class Structure:
 
 
 RESERVED = frozenset(
-    "h_sd interference sigma phi phi_theta weights theta theta_control theta_slope kills lost "
-    "chain draw trial arena".split()
+    [
+        "h_sd",
+        "interference",
+        "sigma",
+        "phi",
+        "phi_theta",
+        "weights",
+        "theta",
+        "theta_control",
+        "theta_slope",
+        "kills",
+        "lost",
+        "chain",
+        "draw",
+        "trial",
+        "arena",
+    ]
 )
 
 
@@ -143,7 +158,9 @@ def suggestion(word: object, options: object) -> str:
     """The options, and the nearest of them, for an error message."""
     names = [str(option) for option in options]  # type: ignore[attr-defined]
     nearest = difflib.get_close_matches(str(word).lower(), names, n=1)
-    return (f"Did you mean {nearest[0]!r}? " if nearest else "") + f"Choose from: {', '.join(names)}."
+    return (
+        f"Did you mean {nearest[0]!r}? " if nearest else ""
+    ) + f"Choose from: {', '.join(names)}."
 
 
 def check_structure(s: Structure) -> None:

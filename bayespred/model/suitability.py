@@ -57,7 +57,10 @@ def check_design(s: Structure, rows: Rows, arena: np.ndarray | None, design: Des
         for key, values in [*design.matrices.items(), *design.levels.items()]
         if key in ("phi", "phi_theta") or key.startswith(("logit_phi_by", "log_phi_theta_by"))
     ]
-    if s.mortality == "beta" and len(distinct_rows(np.column_stack([arena, *shaping]))[0]) > arena.max() + 1:
+    if (
+        s.mortality == "beta"
+        and len(distinct_rows(np.column_stack([arena, *shaping]))[0]) > arena.max() + 1
+    ):
         raise ModelError(
             'With mortality="beta" an arena keeps one phi, so its covariates cannot change within '
             'a series. Use mortality="constant", or covariates that are fixed for each arena.'

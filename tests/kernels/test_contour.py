@@ -14,7 +14,9 @@ def evaluate(rate_lists):
     flat = np.concatenate(rate_lists)
     first = np.cumsum([0] + [len(rates) for rates in rate_lists])
     index = first[np.asarray(chains.owner)] + np.asarray(chains.lost, int)
-    return flat, jax.jit(lambda flat: chain_log_probability(jnp.asarray(flat)[index][None], chains)[0])
+    return flat, jax.jit(
+        lambda flat: chain_log_probability(jnp.asarray(flat)[index][None], chains)[0]
+    )
 
 
 def test_random_rates_match_uniformization():

@@ -1,0 +1,125 @@
+"""Two methods in common use, for comparison: the logistic shape test and least squares."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special
+
+from bayespred.data.trials import Trials
+from bayespred.errors import DataError
+
+_SIGNIFICANCE = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class ShapeTest:
+    """Logistic regressions of the share lost on the prey offered, and what they suggest.
+
+    `evidence` is "type II" if the share falls; otherwise "type III" if it rises and then falls;
+    otherwise "none". `dispersion` is Pearson's statistic per degree of freedom: the standard errors
+    assume that it is 1.
+    """
+
+    linear: pd.DataFrame
+    quadratic: pd.DataFrame
+    evidence: str
+    dispersion: float
+
+
+def _with_predators(trials: Trials) -> pd.DataFrame:
+    if not isinstance(trials, Trials):
+        raise DataError("Expected Trials. Pass the table or file through bp.read_trials first.")
+    frame = trials.frame
+    return frame[(frame["predators"] > 0) & (frame["offered"] > 0)]
+
+
+def _logistic(offered: np.ndarray, lost: np.ndarray, degree: int) -> tuple[pd.DataFrame, float]:
+    units = float(offered.max()) ** np.arange(degree + 1)
+    matrix, coefficients = (
+        np.vander(offered.astype(float), degree + 1, increasing=True) / units,
+        np.zeros(degree + 1),
+    )
+    for _ in range(40):
+        share = special.expit(matrix @ coefficients)
+        variance = offered * share * (1 - share)
+        covariance = np.linalg.pinv(matrix.T * variance @ matrix)
+        step = covariance @ matrix.T @ (lost - offered * share)
+        coefficients += step
+        if np.abs(step).max() < 1e-9:
+            break
+    if np.abs(step).max() >= 1e-9 or variance.min() < 1e-12:
+        raise DataError(
+            "The logistic regression has no finite fit: at too many prey numbers none or all were "
+            'lost. Fit "generalized" and use fit.type3_criterion() instead.'
+        )
+    se = np.sqrt(np.diag(covariance))
+    columns = {"estimate": coefficients / units, "se": se / units, "z": coefficients / se}
+    table = pd.DataFrame(columns, index=["intercept", "offered", "offered^2"][: degree + 1])
+    pearson = np.sum((lost - offered * share) ** 2 / variance) / max(len(lost) - degree - 1, 1)
+    return table.assign(p_value=2 * special.ndtr(-table["z"].abs())), float(pearson)
+
+
+def shape_test(trials: Trials) -> ShapeTest:
+    """Juliano's test for a type II or III response, as in frair's `frair_test`. Controls are ignored."""
+    frame = _with_predators(trials)
+    if frame["offered"].nunique() < 3 or (frame["lost"] > frame["offered"]).any():
+        raise DataError(
+            "The shape test needs three prey numbers or more, and no more lost than offered."
+        )
+    if len(frame[["duration", "predators"]].drop_duplicates()) > 1:
+        raise DataError(
+            "The shape test ignores duration and predators, so they must be the same throughout. "
+            'Test each with trials.subset, or fit "generalized" and use fit.type3_criterion().'
+        )
+    offered, lost = frame["offered"].to_numpy(), frame["lost"].to_numpy()
+    (linear, _), (quadratic, dispersion) = (_logistic(offered, lost, degree) for degree in (1, 2))
+
+    def sign(table: pd.DataFrame, term: str) -> float:
+        return np.sign(table["estimate"][term]) * (table["p_value"][term] < _SIGNIFICANCE)
+
+    humped = (sign(quadratic, "offered"), sign(quadratic, "offered^2")) == (1, -1)
+    evidence = "type II" if sign(linear, "offered") == -1 else "type III" if humped else "none"
+    return ShapeTest(linear, quadratic, evidence, dispersion)
+
+
+def least_squares(trials: Trials) -> dict[str, float]:
+    """`a` and `h` by unweighted least squares on Rogers' equation (Holling's, for replaced prey).
+
+    It ignores controls and natural mortality, and keeps h from going negative.
+    """
+    frame = _with_predators(trials)
+    if frame["offered"].nunique() < 2 or not frame["lost"].any():
+        raise DataError("Least squares needs two prey numbers or more, and some prey eaten.")
+    offered, lost = frame["offered"].to_numpy(), frame["lost"].to_numpy()
+    effort = (frame["duration"] * frame["predators"]).to_numpy()
+    unit = np.median(effort)
+
+    def residuals(x: np.ndarray) -> np.ndarray:
+        search, busy = np.exp(x[0]) * effort / unit, np.exp(x[0]) * x[1] * offered
+        if trials.replaced:
+            return offered * search / (1 + busy) - lost
+        # Wright's omega is Lambert's W of an exponential, without its overflow.
+        return (
+            -offered * np.expm1(busy - search - special.wrightomega(np.log(busy) + busy - search))
+            - lost
+        )
+
+    fits = [
+        optimize.least_squares(
+            residuals,
+            [log_a, share / lost.max()],
+            bounds=([-30, 1e-300], [12, np.inf]),
+            x_scale="jac",
+            xtol=1e-12,
+            ftol=1e-12,
+        )
+        for log_a in (-2, 1)
+        for share in (0.1, 1)
+    ]
+    best = min(fits, key=lambda found: found.cost)
+    if best.x[0] > 11:
+        raise DataError(
+            "The least-squares attack rate is infinite. Use bp.fit, which reports a lower limit."
+        )
+    return {"a": float(np.exp(best.x[0]) / unit), "h": float(best.x[1] * unit)}

@@ -1,0 +1,252 @@
+"""Fitting one model to each of many groups of trials, in parallel and resumably."""
+
+import hashlib
+import json
+import os
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from concurrent import futures
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import loky
+import numpy as np
+import pandas as pd
+from tqdm.auto import tqdm
+
+from bayespred.data.trials import Trials
+from bayespred.errors import BayespredError, DataError, FitWarning, ModelError
+from bayespred.inference.fitting import WARMUP, check_settings, load, quiet_fit
+from bayespred.model.batches import cores
+from bayespred.model.covariates import label
+from bayespred.model.model import Model
+from bayespred.model.problem import most_common
+from bayespred.model.responses import Response
+from bayespred.model.structure import suggestion
+
+_COLUMNS = ["parameter", "estimate", "se", "lower", "upper", "trials", "warnings", "error"]
+
+
+class _Task(NamedTuple):
+    model: Model
+    trials: Trials
+    options: dict[str, Any]
+
+
+def _table(fit: Any) -> pd.DataFrame:
+    table = fit.summary().rename(columns={"mean": "estimate", "sd": "se"}).rename_axis("parameter")
+    scores = (
+        {"log_likelihood": fit.log_likelihood, "aic": fit.aic}
+        if fit.method == "ml"
+        else {"divergences": fit.divergences}
+    )
+    return table.reset_index().assign(
+        **scores, trials=len(fit.trials), warnings=" ".join(fit.warnings), error=""
+    )
+
+
+def _failed(task: _Task, error: BaseException) -> pd.DataFrame:
+    reason = str(error) if isinstance(error, BayespredError) else f"{type(error).__name__}: {error}"
+    return pd.DataFrame([{"trials": len(task.trials), "warnings": "", "error": reason}])
+
+
+def _run(task: _Task, return_fit: bool) -> tuple[pd.DataFrame, Any]:
+    """What a worker does. The caller saves the fit, as workers may not share its disk."""
+    jax.config.update("jax_enable_x64", True)  # workers do not inherit it
+    try:
+        fit = quiet_fit(task.model, task.trials, **task.options)
+        return _table(fit), fit if return_fit else None
+    except Exception as error:
+        return _failed(task, error), None
+
+
+def _on_processes(tasks: dict[int, _Task], keep: bool, workers: int) -> Iterator[tuple[int, Any]]:
+    """Results as they come. A worker that dies breaks only its own pool, so only its group is lost."""
+    threads = {"BAYESPRED_THREADS": str(max(1, cores() // workers))}
+    waiting, running, idle = list(tasks)[::-1], {}, []
+    try:
+        while waiting or running:
+            while waiting and len(running) < workers:
+                pool = idle.pop() if idle else loky.ProcessPoolExecutor(1, env=threads)
+                key = waiting.pop()
+                running[pool.submit(_run, tasks[key], keep)] = key, pool
+            for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
+                key, pool = running.pop(future)
+                if (error := future.exception()) is None:
+                    idle.append(pool)
+                else:
+                    pool.shutdown(kill_workers=True)
+                yield key, (_failed(tasks[key], error), None) if error else future.result()
+    finally:
+        for pool in [*idle, *(pool for _, pool in running.values())]:
+            pool.shutdown(kill_workers=True)
+
+
+def _on_dask(tasks: dict[int, _Task], keep: bool, client: Any) -> Iterator[tuple[int, Any]]:
+    from distributed import as_completed
+
+    keys = {client.submit(_run, task, keep, pure=False): key for key, task in tasks.items()}
+    try:
+        for future in as_completed(list(keys)):
+            key = keys.pop(future)
+            try:
+                result = future.result()
+            except Exception as error:  # the group killed every worker that Dask gave it to
+                result = _failed(tasks[key], error), None
+            future.release()
+            yield key, result
+    finally:
+        client.cancel(list(keys))
+
+
+def _groups(trials: Trials, by: list[str]) -> list[tuple[tuple, Trials]]:
+    frame = trials.frame
+    for name in by:
+        if name not in frame:
+            raise ModelError(f"There is no column {name!r} to group by. {suggestion(name, frame)}")
+        if name in _COLUMNS:
+            raise ModelError(f"The results have a column {name!r} of their own. Rename yours.")
+        if frame[name].isna().any():
+            raise DataError(
+                f"{name!r} is missing in {frame[name].isna().sum()} rows. Fill it in, or leave them out."
+            )
+    if (
+        trials.series
+        and len(frame[list({"arena", *by})].drop_duplicates()) > frame["arena"].nunique()
+    ):
+        raise ModelError(
+            "These groups would split an arena's series. Group by a column that is fixed for each arena."
+        )
+    return [
+        (key, Trials(rows, replaced=trials.replaced, series=trials.series, notes=trials.notes))
+        for key, rows in frame.groupby(by, sort=True, observed=True)
+    ]
+
+
+def _resumed(path: Path, task: _Task) -> pd.DataFrame | None:
+    """The saved result for this task, or None if there is none to trust."""
+    response = task.model.response if isinstance(task.model.response, Response) else None
+    if not path.exists():
+        return None
+    try:
+        fit = load(path, response=response)
+    except DataError as error:
+        raise DataError(f"{error} Delete it to have that group fitted again.") from None
+    if (
+        fit.model != task.model
+        or fit.trials != task.trials
+        or fit.info.get("requested") != task.options
+    ):
+        raise DataError(
+            f"{path} holds a fit of other data, or with another model or settings. Choose another "
+            "folder, or empty this one."
+        )
+    return _table(fit)
+
+
+def fit_many(
+    model: Model,
+    trials: Trials,
+    by: str | Sequence[str],
+    *,
+    method: str = "nuts",
+    seed: int = 0,
+    out: str | PathLike | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    progress: bool = True,
+    chains: int = 4,
+    draws: int | None = None,
+    warmup: int = WARMUP,
+    target_accept: float | None = None,
+    device: str | None = None,
+) -> pd.DataFrame:
+    """Fit each group of `trials` separately: one table, with a row for each group and parameter.
+
+    Groups run on `workers` local processes (by default one for each core), or on a Dask `client`.
+    A group that fails has one row, with its `error`. With `out`, each fit is saved in that folder,
+    and a repeated call fits only what is not there yet. A group's seed comes from `seed` and its
+    name, so its result does not depend on the workers or on the other groups.
+    """
+    check_settings(
+        model, method, target_accept, seed=seed, chains=chains, draws=draws, warmup=warmup
+    )
+    if not isinstance(trials, Trials):
+        raise ModelError("Expected Trials. Pass the table or file through bp.read_trials first.")
+    if workers is not None and (client is not None or workers < 1):
+        raise ModelError("Give workers as 1 or more, or a Dask client, but not both.")
+    by = [by] if isinstance(by, str) else list(by)
+    if model.mortality != "none" and model.reference_duration is None:
+        # phi must refer to one duration in every group, or the table could not be compared.
+        model = model.replace(reference_duration=most_common(trials.frame["duration"].to_numpy()))
+    options = {
+        "method": method,
+        "chains": chains,
+        "draws": draws,
+        "warmup": warmup,
+        "target_accept": target_accept,
+        "device": device,
+    }
+    groups, tasks, paths = _groups(trials, by), {}, {}
+    if out is not None:
+        model.to_toml()  # fail now if the fits could not be saved
+        try:
+            os.makedirs(out, exist_ok=True)
+        except OSError as error:
+            raise DataError(
+                f"Cannot make the folder {out} ({error.strerror}). Choose another."
+            ) from None
+    for k, (key, group) in enumerate(groups):
+        names = [label(value) for value in key]
+        digest = hashlib.sha256(json.dumps(names).encode()).hexdigest()[:10]
+        own_seed = int(np.random.SeedSequence([seed, int(digest, 16)]).generate_state(1)[0])
+        tasks[k] = _Task(model, group, options | {"seed": own_seed})
+        if out is not None:
+            paths[k] = Path(
+                out,
+                f"{re.sub(r'[^A-Za-z0-9]+', '-', '-'.join(names))[:60].strip('-')}-{digest}.nc".lstrip(
+                    "-"
+                ),
+            )
+
+    tables = {k: table for k in paths if (table := _resumed(paths[k], tasks[k])) is not None}
+    left = {k: task for k, task in tasks.items() if k not in tables}
+    results = (
+        _on_processes(left, bool(paths), workers or cores())
+        if client is None
+        else _on_dask(left, bool(paths), client)
+    )
+    with tqdm(total=len(tasks), initial=len(tables), disable=not progress, unit="fit") as bar:
+        try:
+            for k, (table, fit) in results:
+                tables[k] = table
+                if fit is not None:
+                    fit._record["info"]["requested"] = tasks[k].options
+                    fit.save(paths[k])
+                bar.update()
+        finally:
+            results.close()  # type: ignore[attr-defined]
+
+    def labelled(k: int) -> pd.DataFrame:
+        table = tables[k].assign(**dict(zip(by, groups[k][0], strict=True)))
+        return table.assign(file=str(paths[k])) if k in paths and paths[k].exists() else table
+
+    table = pd.concat(map(labelled, range(len(groups))), ignore_index=True)
+    failures, doubts = (
+        sum(bool(item[column].iloc[0]) for item in tables.values())
+        for column in ("error", "warnings")
+    )
+    if failures or doubts:
+        message = f"Of {len(groups)} groups, {failures} failed and {doubts} have warnings. See the columns error and warnings."
+        warnings.warn(message, FitWarning, stacklevel=2)
+    return table.reindex(
+        columns=[
+            *by,
+            *_COLUMNS[:5],
+            *(name for name in table if name not in (*by, *_COLUMNS)),
+            *_COLUMNS[5:],
+        ]
+    )
