@@ -1,0 +1,226 @@
+"""Which curves a plot of a fit needs, which trials belong to each, and how they differ from it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayespred.data.trials import Trials
+from bayespred.errors import ModelError
+from bayespred.report.style import shown
+
+if TYPE_CHECKING:
+    from bayespred.inference.fit import Fit
+
+By = str | Sequence[str] | None
+CONDITIONS = ["offered", "duration", "predators"]
+_MOST_VALUES = 6  # a number with more values than this is not split by, unless asked
+_MOST_GROUPS = 10
+_POINTS = 40
+
+
+@dataclass
+class Group:
+    """Trials that are drawn alike, and the conditions `at` which their curve is computed."""
+
+    name: str
+    rows: pd.DataFrame
+    control: bool
+    at: dict[str, Any]
+
+
+def _require(frame: pd.DataFrame, names: Sequence[str]) -> None:
+    for name in names:
+        if name not in frame:
+            raise ModelError(f"There is no column {name!r}. Choose from: {list(frame)}.")
+
+
+def choose_by(frame: pd.DataFrame, by: By, factors: list[str], numbers: list[str]) -> list[str]:
+    """`by` as a list. By default: every factor, and the numbers that take only a few values."""
+    if by is not None:
+        names = [by] if isinstance(by, str) else list(by)
+        _require(frame, names)
+        return names
+    names = [name for name in factors if frame[name].nunique() > 1]
+    for name in numbers:
+        groups = len(frame[[*names, name]].drop_duplicates())
+        if 1 < frame[name].nunique() <= _MOST_VALUES and groups <= _MOST_GROUPS:
+            names.append(name)
+    return names
+
+
+def split(frame: pd.DataFrame, by: list[str], control: bool) -> list[Group]:
+    if frame.empty:
+        return []
+    parts = frame.groupby(by, observed=True, dropna=False) if by else [((), frame)]
+    groups = []
+    for key, rows in parts:
+        words = [f"{name} = {shown(value)}" for name, value in zip(by, key, strict=True)]
+        groups.append(Group(", ".join(["controls"] * control + words), rows, control, {}))
+    return groups
+
+
+def raw_groups(trials: Trials, by: By) -> tuple[list[Group], list[str]]:
+    frame = trials.frame
+    fed = frame["predators"] > 0
+    names = choose_by(frame[fed], by, [], ["predators", "duration"])
+    pooled = [
+        f"Trials with {name} from {_span(frame.loc[fed, name])} are drawn alike."
+        for name in ("predators", "duration")
+        if name not in names and frame.loc[fed, name].nunique() > 1
+    ]
+    return split(frame[fed], names, False) + split(frame[~fed], [], True), pooled
+
+
+def _span(values: pd.Series) -> str:
+    return f"{values.min():.4g} to {values.max():.4g}"
+
+
+class Curves:
+    """The groups of a fit's trials against `x`, with the conditions in `held` fixed by the user."""
+
+    def __init__(self, fit: "Fit", x: str, by: By, held: Mapping[str, Any], controls: bool) -> None:
+        self._fit, self.x, self._held = fit, x, dict(held)
+        known, frame = fit._problem.covariates, fit.trials.frame
+        self._factors = {name for terms in known.terms.values() for name in terms.factors}
+        self._effects = list(dict.fromkeys(known.group_column.values()))
+        self._inputs = list(dict.fromkeys([*CONDITIONS[::-1], *known.columns]))
+        self._check()
+        self.notes: list[str] = []
+
+        fed = frame["predators"] > 0
+        self._main = frame[fed] if fed.any() else frame
+        if x != "offered" and by is None and self._main["offered"].nunique() > _MOST_VALUES:
+            # The count depends on nothing more than on the prey offered, so these are never mixed.
+            self._held.setdefault("offered", self._main["offered"].mode().max())
+        main = self._matching(self._main)
+        free = [name for name in self._inputs if name != x and name not in self._held]
+        factors = [name for name in free if name in self._factors]
+        names = choose_by(main, by, factors, [name for name in free if name not in factors])
+        self.groups = split(main, names, not fed.any())
+        self._mortal = {"offered", "duration"} | {
+            name
+            for key, terms in known.terms.items()
+            if fit._problem.structure.arm(known.owner[key]) != "fed"
+            for name in (*terms.columns, known.group_column.get(key))
+        }
+        if controls and fed.any() and x in self._mortal:
+            rows = self._matching(frame[~fed], self._mortal)
+            self.groups += split(rows, [name for name in names if name in self._mortal], True)
+        for group in self.groups:
+            self._settle(group, names)
+        self._note_differences(names)
+
+    def _check(self) -> None:
+        numbers = [name for name in self._inputs if name not in self._factors or name in CONDITIONS]
+        if self.x not in numbers:
+            raise ModelError(
+                f"along takes a number that the model depends on: one of {numbers}, not "
+                f"{self.x!r}. For a factor, use by=."
+            )
+        for name, value in self._held.items():
+            if name not in (*self._inputs, *self._effects):
+                raise ModelError(f"{name!r} is not a covariate of this model. Leave it out.")
+            if np.ndim(value) and name != self.x:
+                raise ModelError(f"Give one value of {name}, or use by={name!r} for several.")
+
+    def _matching(self, rows: pd.DataFrame, among: set | None = None) -> pd.DataFrame:
+        """The trials run under the held conditions. One that no trial met selects nothing out."""
+        for name, value in self._held.items():
+            if name != self.x and (among is None or name in among):
+                same = rows[name] == value
+                if same.any() and not same.all():
+                    rows = rows[same]
+                    self.notes.append(f"Only for {name} = {shown(value)}.")
+        return rows
+
+    def _settle(self, group: Group, by: list[str]) -> None:
+        effects = [name for name in self._effects if name in by or name in self._held]
+        for name in dict.fromkeys([*self._inputs, *effects]):
+            own = not group.control or name in self._mortal or name == "predators"
+            values = (group.rows if own else self._main)[name]
+            if name == self.x:
+                continue
+            if name in self._held and not (group.control and name == "predators"):
+                group.at[name] = self._held[name]
+            elif name in self._factors or name in effects or values.nunique() == 1:
+                group.at[name] = values.mode(dropna=False).iloc[-1]
+            elif name in CONDITIONS:
+                group.at[name] = values.quantile(0.5, interpolation="higher")
+            else:
+                group.at[name] = values.mean()
+
+    def _note_differences(self, by: list[str]) -> None:
+        for control, subject in ((False, "Curves"), (True, "Control curves")):
+            groups = [group for group in self.groups if group.control == control]
+            for name in self._inputs:
+                if name == self.x or (control and name not in self._mortal):
+                    continue
+                if all((group.rows[name] == group.at[name]).all() for group in groups):
+                    continue
+                values = pd.concat([group.rows[name] for group in groups])
+                used = list(dict.fromkeys(group.at[name] for group in groups))
+                if name in self._factors:
+                    at, seen = ", ".join(map(shown, used)), f"{values.nunique()} levels"
+                else:
+                    at = ", ".join(f"{value:.4g}" for value in used)
+                    seen = _span(values) if values.nunique() > 1 else shown(values.iloc[0])
+                self.notes.append(f"{subject} are for {name} = {at}; the trials have {seen}.")
+        self.notes += [
+            f"Curves are for a typical {name}, and leave out the variation between them."
+            for name in self._effects
+            if name not in by and name not in self._held
+        ]
+
+    def _grid(self, group: Group) -> np.ndarray:
+        if self.x in self._held:
+            return np.unique(self._held[self.x])
+        low, high = group.rows[self.x].min(), group.rows[self.x].max()
+        if self.x != "offered":
+            return np.unique(np.linspace(low, high, _POINTS // 3))
+        # Closer together at few prey, where the curve bends.
+        steps = np.linspace(np.sqrt(low), np.sqrt(high), _POINTS) ** 2
+        return np.unique(steps.round().astype(int))
+
+    def _has_curve(self, group: Group) -> bool:
+        """Not controls with a label of their own, such as "no predator": feeding has no such level."""
+        return not group.control or all(
+            (self._main[name] == value).any()
+            for name, value in group.at.items()
+            if name in self._factors and name not in CONDITIONS and name not in self._held
+        )
+
+    def predictions(self, mortality: bool, level: float) -> list[pd.DataFrame | None]:
+        """Each group's curve. One call serves them all, as a call can take seconds."""
+        wanted = [
+            pd.DataFrame({self.x: self._grid(group), **group.at})
+            if self._has_curve(group)
+            else None
+            for group in self.groups
+        ]
+        everything = pd.concat([table for table in wanted if table is not None], ignore_index=True)
+        conditions = everything[CONDITIONS].drop_duplicates()
+        covariates = everything.drop(columns=CONDITIONS)
+        found = self._fit.predict(
+            conditions["offered"].to_numpy(),
+            duration=conditions["duration"].to_numpy(),
+            predators=conditions["predators"].to_numpy(),
+            covariates=covariates.drop_duplicates() if len(covariates.columns) else None,
+            mortality=mortality,
+            level=level,
+        )
+        # By position, as the keys are floats, and covariates may share names with the results.
+        row = everything.groupby(CONDITIONS, sort=False).ngroup().to_numpy()
+        if len(covariates.columns):
+            setting = covariates.groupby(list(covariates), sort=False, dropna=False).ngroup()
+            row = row + len(conditions) * setting.to_numpy()
+        found = (
+            found[["mean", "sd", "lower", "upper"]].iloc[row].assign(x=everything[self.x].values)
+        )
+        ends = np.cumsum([0 if table is None else len(table) for table in wanted])
+        return [
+            None if table is None else found.iloc[end - len(table) : end]
+            for table, end in zip(wanted, ends, strict=True)
+        ]

@@ -1,0 +1,106 @@
+"""Plots that show whether to trust a fit: predictive checks and profile likelihoods."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from scipy import special
+
+from bayespred.report import style
+
+if TYPE_CHECKING:
+    from bayespred.inference.fit import Fit
+    from bayespred.inference.likelihood_fit import LikelihoodFit
+
+STATISTICS = {
+    "mean": "Mean lost",
+    "sd": "Standard deviation",
+    "none_lost": "Share with none lost",
+    "all_lost": "Share with all lost",
+}
+
+
+def outside(checks: pd.DataFrame) -> pd.Series:
+    """Which observed statistics lie beyond the model's range, by more than rounding."""
+    return (
+        checks["observed"] - checks["observed"].clip(checks["lower"], checks["upper"])
+    ).abs() > 1e-9
+
+
+def _draw_statistic(ax: Axes, table: pd.DataFrame) -> None:
+    shift = 0.025 * np.ptp(table["offered"].to_numpy()) * (table["control"].nunique() > 1)
+    for control, rows in table.groupby("control"):
+        x = rows["offered"] + shift * bool(control)
+        shade = "#999999" if control else style.colour(0)
+        ax.vlines(x, rows["lower"], rows["upper"], color=shade, alpha=0.35, linewidth=5)
+        ax.plot(x, rows["expected"], "_", color=shade)
+        colours = np.where(outside(rows), style.colour(1), style.INK)
+        ax.scatter(x, rows["observed"], 16, colours, marker="x" if control else "o", zorder=3)
+
+
+def _draw_residuals(scatter: Axes, quantiles: Axes, table: pd.DataFrame, level: float) -> None:
+    for control, rows in table.groupby(table["predators"] == 0):
+        sign = "x" if control else "o"
+        scatter.scatter(rows["expected"], rows["residual"], 10, style.INK, marker=sign, alpha=0.45)
+    scatter.axhline(0, color=style.colour(0), linewidth=1)
+    scatter.set(xlabel="Expected number lost", ylabel="Quantile residual")
+
+    count, rank = len(table), np.arange(1, len(table) + 1)
+    normal = special.ndtri((rank - 0.5) / count)
+    # The order statistics of uniform draws have beta distributions.
+    lower, upper = (
+        special.ndtri(special.betaincinv(rank, count + 1 - rank, (1 + side * level) / 2))
+        for side in (-1, 1)
+    )
+    quantiles.fill_between(normal, lower, upper, color=style.colour(0), alpha=0.2, linewidth=0)
+    quantiles.scatter(normal, np.sort(table["residual"]), 8, style.INK)
+    quantiles.set(xlabel="Normal quantile", ylabel="Quantile residual")
+
+
+def plot_checks(fit: "Fit", *, level: float = 0.95, seed: int = 0) -> Figure:
+    """`fit.checks()` by prey number, then `fit.residuals()` against the mean and the normal."""
+    table = fit.checks(level)
+    names = [name for name in STATISTICS if (table["statistic"] == name).any()]
+    figure, axes = style.panels(len(names) + 2, 3)
+    for ax, name in zip(axes, names, strict=False):
+        _draw_statistic(ax, table[table["statistic"] == name])
+        ax.set(xlabel="Prey offered", ylabel=STATISTICS[name])
+    _draw_residuals(axes[-2], axes[-1], fit.residuals(seed), level)
+    note = f"Bars and band: {100 * level:g}% of data simulated from the fit. Points: observed"
+    note += ", orange if outside the bar." + " Crosses: controls." * bool(table["control"].any())
+    figure.supxlabel(note, fontsize=8, color="#555555")
+    return figure
+
+
+def plot_profiles(
+    fit: "LikelihoodFit",
+    names: str | Sequence[str] | None = None,
+    *,
+    level: float = 0.95,
+    points: int = 25,
+) -> Figure:
+    """Each parameter's profile log-likelihood. Its `level` interval lies above the dashed line."""
+    names = [names] if isinstance(names, str) else list(fit.status if names is None else names)
+    profiles = [fit.profile(name, level=1 - (1 - level) / 5, points=points) for name in names]
+    figure, axes = style.panels(len(names), 3)
+    cut = special.chdtri(1, 1 - level) / 2
+    for ax, name, profile in zip(axes, names, profiles, strict=True):
+        value = profile["value"]
+        ax.plot(value, profile["log_likelihood"] - fit.log_likelihood, color=style.colour(0))
+        ax.axhline(-cut, color=style.INK, linestyle="--", linewidth=1)
+        status, unit = fit.status[name], fit.units[name]
+        ax.set_xlabel(style.literal(f"{name} [{unit}]" if unit else name))
+        ax.set_ylabel("Log-likelihood from its maximum")
+        ax.set_ylim(-2.2 * cut, 0.15 * cut)
+        if status != "ok":
+            ax.set_title(status, fontsize=9)
+        if status != "boundary" and value.max() > 100 * value.min() > 0:
+            ax.set_xscale("log")
+        else:
+            ax.xaxis.set_major_locator(MaxNLocator(4))
+    figure.supxlabel(f"Dashed: the {100 * level:g}% limit.", fontsize=8, color="#555555")
+    return figure
