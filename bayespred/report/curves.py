@@ -94,7 +94,8 @@ class Curves:
         self._main = frame[fed] if fed.any() else frame
         if x != "offered" and by is None and self._main["offered"].nunique() > _MOST_VALUES:
             # The count depends on nothing more than on the prey offered, so these are never mixed.
-            self._held.setdefault("offered", self._main["offered"].mode().max())
+            prey = self._main.groupby("offered")["offered"].sum()
+            self._held.setdefault("offered", prey.idxmax())
         main = self._matching(self._main)
         free = [name for name in self._inputs if name != x and name not in self._held]
         factors = [name for name in free if name in self._factors]
@@ -185,7 +186,7 @@ class Curves:
         return np.unique(steps.round().astype(int))
 
     def _has_curve(self, group: Group) -> bool:
-        """Not controls with a label of their own, such as "no predator": feeding has no such level."""
+        """Not controls with a label of their own, since feeding has no such level."""
         return not group.control or all(
             (self._main[name] == value).any()
             for name, value in group.at.items()

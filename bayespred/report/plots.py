@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from bayespred.data.trials import Trials
 from bayespred.errors import ModelError
@@ -39,9 +40,23 @@ def _colours(groups: list[Group]) -> list[str]:
     return [style.INK if k is None else style.colour(k) for k in keys]
 
 
+def _control_offset(groups: list[Group], x: str) -> float:
+    """Controls at the largest prey number alone would hide among its trials, so they step aside."""
+    rows = pd.concat([group.rows for group in groups])
+    controls = rows.loc[rows["predators"] == 0, x]
+    aside = x == "offered" and len(controls) and (controls == rows[x].max()).all()
+    return 0.05 * np.ptp(rows[x].to_numpy()) if aside else 0.0
+
+
 def _draw_data(ax: Axes, groups: list[Group], x: str, colours: list[str], seed: int) -> None:
     rows = pd.concat([group.rows for group in groups])
     across = pd.Series(style.jittered(rows[x], seed), rows.index)
+    if offset := _control_offset(groups, x):
+        across += offset * (rows["predators"] == 0)
+        style.caption(ax, [f"Controls had {rows[x].max()} prey, and are drawn to the right of it."])
+    if rows[x].nunique() == 1:
+        only = rows[x].iloc[0]
+        ax.set(xticks=[only], xlim=(only - 1, only + 1))
     drawn = {item.get_gid() for item in ax.collections}
     for k, (group, colour) in enumerate(zip(groups, colours, strict=True)):
         identity = f"data {hash(group.rows[[x, 'lost']].to_numpy(float).tobytes())} {group.name}"
@@ -67,6 +82,7 @@ def _label_axes(ax: Axes, trials: Trials, x: str, net: bool = False) -> None:
     lost = "Prey eaten, without natural mortality" if net else "Prey lost"
     ax.set_xlabel(prey if x == "offered" else style.literal(x))
     ax.set_ylabel(lost + " in the interval" * trials.series)
+    ax.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
     style.from_zero(ax)
     style.legend(ax)
 
@@ -93,7 +109,7 @@ def _draw_curve(ax: Axes, curve: pd.DataFrame, sd: bool, colour: str, **line: An
         line |= {"marker": "D", "markersize": 5, "markeredgecolor": "white"}
     else:
         ax.fill_between(x, curve["lower"], curve["upper"], color=colour, alpha=0.16, linewidth=0)
-    ax.plot(x, mean, color=colour, linewidth=1.8, gid="mean", zorder=3, **line)
+    ax.plot(x, mean, color=colour, gid="mean", zorder=3, **line)
     for limit in limits if sd else ():
         ax.plot(x, limit, "_" if single else ":", color=colour, linewidth=1.1, gid="sd")
 
@@ -152,15 +168,20 @@ def plot_fit(
     name = style.literal(label) if label else None
     ax.plot([], [], color=own, linestyle=dashes, linewidth=1.8, gid="fit", label=name)
     for group, curve, colour in zip(groups, curves, colours, strict=True):
-        if curve is not None:
-            named = group.name and not (data or earlier)
-            entry = style.literal(group.name) if named else None
-            shade = own if pooled or color else colour
-            _draw_curve(ax, curve, sd, shade, linestyle=dashes, label=entry)
+        if curve is None:
+            continue
+        entry = style.literal(group.name) if group.name and not (data or earlier) else None
+        shade = own if pooled or color else colour
+        if group.control == groups[0].control:
+            _draw_curve(ax, curve, sd, shade, linestyle=dashes, linewidth=1.8, label=entry)
+            continue
+        single = len(curve) == 1
+        curve = curve.assign(x=curve["x"] + single * data * _control_offset(groups, plan.x))
+        _draw_curve(ax, curve, sd and single, shade, linestyle=(0, (8, 3)), lw=1, label=entry)
+        plan.notes.append(f"{'Diamond' if single else 'Thin dashes'}: the mean in controls.")
 
     _label_axes(ax, fit.trials, plan.x, net)
-    kind = "credible" if fit.method == "nuts" else "confidence"
-    notes = [f"Line and band: the mean and its {100 * level:g}% {kind} interval."]
+    notes = [f"Line and band: the mean and its {100 * level:g}% interval."]
     notes += ["Dotted: the mean ± 1 sd of a count."] * sd
     notes += ["The points include natural deaths, and the curves do not."] * (net and data)
     if fit.trials.series and (fit._problem.structure.latent or "beta" in fit.model.parameters):

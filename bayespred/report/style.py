@@ -66,10 +66,10 @@ def panels(count: int, columns: int) -> tuple[Figure, list[Axes]]:
 def jittered(values: Any, seed: int) -> np.ndarray:
     """Moved sideways a little, and never so far that neighbouring values mingle."""
     values = np.asarray(values, float)
-    distinct = np.unique(values)
-    reach = 0.1
-    if len(distinct) > 1:
-        reach = min(0.012 * np.ptp(distinct), 0.35 * np.median(np.diff(distinct)))
+    distinct, index = np.unique(values, return_inverse=True)
+    gaps = np.diff(distinct, prepend=-np.inf, append=np.inf)
+    widest = 0.012 * np.ptp(distinct) or 0.2
+    reach = np.minimum(widest, 0.35 * np.minimum(gaps[:-1], gaps[1:]))[index]
     return values + np.random.default_rng(seed).uniform(-reach, reach, len(values))
 
 
@@ -83,7 +83,7 @@ def caption(ax: Axes, sentences: Iterable[str]) -> None:
         note.sentences = {}
         ax.add_artist(note)
     note.sentences |= dict.fromkeys(sentences)
-    width = max(30, int(14 * ax.bbox.width / ax.figure.dpi))
+    width = max(30, int(16 * ax.bbox.width / ax.figure.dpi))
     note.set_text(literal(textwrap.fill(" ".join(note.sentences), width)))
 
 
@@ -93,7 +93,7 @@ def legend(ax: Axes) -> None:
         columns = -(-entries // 24)
         ax.legend(frameon=False, fontsize=8, loc="upper left", bbox_to_anchor=(1, 1), ncols=columns)
     elif entries:
-        ax.legend(frameon=False, fontsize=9, loc="best")
+        ax.legend(fontsize=9, loc="best", edgecolor="#cccccc")
 
 
 def from_zero(ax: Axes) -> None:

@@ -1,0 +1,57 @@
+"""The list of commands, and the entry point."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from bayespred._version import __version__
+from bayespred.cli import demo, fitting, interrupts, planning, saved, tables
+from bayespred.cli.console import reporting
+from bayespred.cli.options import with_option_groups
+
+app = typer.Typer(
+    help="Fit functional responses to predator feeding trials. Start with: bayespred check FILE",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+for _command in (
+    tables.check,
+    fitting.fit,
+    saved.compare,
+    saved.predict,
+    planning.simulate,
+    planning.design,
+    tables.life_table,
+    demo.demo,
+):
+    app.command()(reporting(with_option_groups(_command)))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"bayespred {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _shared(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    os.environ["MPLBACKEND"] = "Agg"  # figures only go to files, and there may be no screen
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")  # labels that the terminal cannot show
+    with interrupts.stopping_promptly():
+        app(prog_name="bayespred")

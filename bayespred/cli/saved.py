@@ -1,0 +1,109 @@
+"""`bayespred compare` and `bayespred predict`, which work on saved fits."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import bayespred as bp
+from bayespred.cli import folders, inputs
+from bayespred.cli.console import answer, in_flags, say, table_text
+from bayespred.cli.options import Json, Level, Overwrite, flag
+from bayespred.errors import BayespredError
+
+_WHERE = "A saved fit, or a results folder for the fit chosen in it."
+_CsvFile = Annotated[Path | None, flag("Also write the table to this CSV file.", "FILE")]
+
+
+def _load(path: Path) -> Any:
+    return bp.load(path / "fit.nc" if path.is_dir() else path)
+
+
+def _finish(
+    command: str,
+    table: Any,
+    fits: dict,
+    title: str,
+    out: Path | None,
+    overwrite: bool,
+    use_json: bool,
+) -> None:
+    from bayespred.report.tables import write_csv
+
+    doubts = [f"{name}: {in_flags(text)}" for name, fit in fits.items() for text in fit.warnings]
+    for doubt in doubts:
+        say(f"Warning from {doubt}")
+    if out is not None:
+        with folders.results_file(out, overwrite) as path:
+            write_csv(table, path)
+    record = {"command": command, "title": title, "table": table, "warnings": doubts}
+    answer(record, use_json, table_text(table, title))
+
+
+def compare(
+    paths: Annotated[list[Path], typer.Argument(metavar="FIT...", help=_WHERE)],
+    *,
+    ic: Annotated[
+        str | None, flag("loo or waic for posteriors; aic, aicc or bic otherwise.", "NAME")
+    ] = None,
+    out: _CsvFile = None,
+    overwrite: Overwrite = False,
+    use_json: Json = False,
+) -> None:
+    """Rank saved fits of the same trials, by LOO or AIC."""
+    if len(paths) < 2:
+        raise BayespredError("Name two fits or more, as in: bayespred compare results/fits/*.nc")
+    fits = dict(zip(inputs.distinct_names(paths), map(_load, paths), strict=True))
+    if len({fit.method for fit in fits.values()}) > 1:
+        raise BayespredError(
+            "Posteriors and maximum-likelihood fits have no score in common. Fit them all with "
+            "the same --method."
+        )
+    ic = ic or ("aic" if next(iter(fits.values())).method == "ml" else "loo")
+    table = bp.compare(fits, ic).rename_axis("model").reset_index()
+    _finish("compare", table, fits, f"By {ic.upper()}, best first", out, overwrite, use_json)
+
+
+def _covariates(fit: Any, texts: list[str] | None) -> dict[str, list]:
+    """Values typed as their columns are, since a label may look like a number."""
+    frame, found = fit.trials.frame, {}
+    for name, text in inputs.pairs(texts, "--covariates").items():
+        if name in frame and frame[name].dtype.kind in "iuf":
+            values = inputs.numbers(text, f"--covariates {name}")
+            found[name] = [int(value) if value.is_integer() else value for value in values]
+            continue
+        levels = {str(value): value for value in frame[name]} if name in frame else {}
+        parts = [text] if text in levels else [part.strip() for part in text.split(",")]
+        found[name] = [levels.get(part, part) for part in parts]
+    return found
+
+
+def predict(
+    path: Annotated[Path, typer.Argument(metavar="FIT", help=_WHERE)],
+    *,
+    offered: Annotated[str | None, flag("Prey numbers; those fitted by default.", "N,N")] = None,
+    duration: Annotated[float | None, flag("The commonest fitted by default.", "NUMBER")] = None,
+    predators: Annotated[float, flag("Predators in the arena.", "NUMBER")] = 1,
+    mortality: Annotated[bool, flag("Count natural deaths, or give net predation.")] = True,
+    covariates: Annotated[
+        list[str] | None, flag("Such as temperature=10,20; repeatable.", "COLUMN=VALUES")
+    ] = None,
+    level: Level = 0.95,
+    out: _CsvFile = None,
+    overwrite: Overwrite = False,
+    use_json: Json = False,
+) -> None:
+    """Predict the number of prey lost, from a saved fit."""
+    prey = None if offered is None else inputs.numbers(offered, "--offered")
+    fit = _load(path)
+    table = fit.predict(
+        prey or sorted(set(fit.trials.frame["offered"])),
+        duration=duration,
+        predators=predators,
+        mortality=mortality,
+        covariates=_covariates(fit, covariates),
+        level=level,
+    )
+    what = "Prey lost" if mortality else "Prey eaten, without natural mortality"
+    title = f"{what}: the mean, the sd of a count, and {100 * level:g}% limits for the mean"
+    _finish("predict", table, {str(path): fit}, title, out, overwrite, use_json)

@@ -1,0 +1,20 @@
+"""Figures as files."""
+
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+
+
+def save_figure(drawn: Any, stem: Path) -> Path:
+    """Write a figure, or the figure of some axes, as PNG and PDF, and close it. Returns the PNG."""
+    figure = drawn.figure
+    stem.parent.mkdir(exist_ok=True)
+    try:
+        figure.savefig(stem.with_suffix(".png"), dpi=160)
+        # Journals refuse Matplotlib's default Type 3 fonts.
+        with plt.rc_context({"pdf.fonttype": 42}):
+            figure.savefig(stem.with_suffix(".pdf"), metadata={"CreationDate": None})
+    finally:
+        plt.close(figure)
+    return stem.with_suffix(".png")

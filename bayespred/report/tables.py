@@ -1,0 +1,57 @@
+"""Tables for people to read, and as CSV files in which text stays text."""
+
+import csv
+import math
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+import pandas as pd
+
+# Scores are read by their differences, which four significant digits would hide.
+_SCORES = ("aic", "aicc", "bic", "elpd", "log_likelihood")
+_FORMATS = {"r_hat": ".3f", "ess_bulk": ".0f", "ess_tail": ".0f", "weight": ".3f"}
+_FORMATS |= dict.fromkeys(_SCORES, ".2f")
+
+
+def _cell(value: Any, form: str | None) -> str:
+    if pd.isna(value):
+        return ""
+    if not isinstance(value, float | np.floating):
+        return str(value)
+    if form is None and math.isfinite(value) and 1000 <= abs(value) < 1e9:
+        form = ".0f"
+    return format(value, form or ".4g")
+
+
+def formatted(table: pd.DataFrame, exact: bool = False) -> pd.DataFrame:
+    """Every cell as text: results rounded for reading, or with `exact` the user's own numbers."""
+    columns = {
+        name: [_cell(value, ".12g" if exact else _FORMATS.get(str(name))) for value in column]
+        for name, column in table.items()
+    }
+    return pd.DataFrame(columns, index=table.index)
+
+
+def _inert(value: Any) -> Any:
+    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{value}"
+    return value
+
+
+def write_csv(table: pd.DataFrame, target: Path | TextIO) -> None:
+    """Unrounded. Text is quoted, so that a semicolon in it cannot start a cell of its own."""
+    safe = pd.DataFrame(
+        {
+            k: column if column.dtype.kind in "iufb" else column.astype(object).map(_inert)
+            for k, (_, column) in enumerate(table.items())
+        }
+    )
+    safe.to_csv(
+        target,
+        header=[_inert(str(name)) for name in table],
+        index=False,
+        quoting=csv.QUOTE_NONNUMERIC,
+        lineterminator="\n",
+    )

@@ -1,0 +1,49 @@
+"""What shows only in a process of its own."""
+
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import bayespred as bp
+
+
+def test_help_imports_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "bayespred", "fit", "--help"]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
+    assert "typer" in imported
+    assert not imported & {"jax", "numpy", "pandas", "matplotlib"}
+    assert "--reference-duration" in result.stdout
+
+
+def test_version(run):
+    assert run("--version").stdout == f"bayespred {bp.__version__}\n"
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
+def test_ctrl_c_while_compiling_leaves_nothing():
+    with subprocess.Popen(
+        [sys.executable, "-m", "bayespred", "demo"],
+        stderr=subprocess.PIPE,
+        env=os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"},
+        # A test run in the background would pass on its own deafness to Ctrl-C.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        try:
+            said = b""
+            while b"Compiling" not in said:
+                said += (more := process.stderr.read1())
+                assert more, said
+            assert list(Path().iterdir())
+            process.send_signal(signal.SIGINT)
+            said = process.communicate(timeout=120)[1]
+        finally:
+            process.kill()
+    assert process.returncode == 130
+    assert b"Traceback" not in said
+    assert not list(Path().iterdir())
