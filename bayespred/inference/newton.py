@@ -11,7 +11,7 @@ Derivatives = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray, n
 _FLOOR = 1e-8  # curvature below this is rounding error
 _SADDLE = 1e-5
 _LONGEST_STEP = 3.0
-_MOST_ITERATIONS = 300
+_MOST_ITERATIONS = 150
 
 
 class Minimum(NamedTuple):

@@ -13,7 +13,8 @@ from bayespred.errors import LimitError
 from bayespred.inference import newton
 from bayespred.inference.objective import FLAT, Objective
 
-_FURTHEST = 16.0  # from the estimate, on the link scale, before a limit is called infinite
+_FURTHEST = 12.0  # natural steps (factors of e) outwards, before a limit is called infinite
+_MOST_STRIDES = 60
 _LONGEST_STRIDE = 3.0
 _OFF_BOUND = 1e-3
 
@@ -43,16 +44,8 @@ class Profile:
         position, slope = self._with_slope(start)
         self.origin = Point(position, 0.0, start)
         curvature, basis = np.linalg.eigh(best.hessian)
-        self._covariance = basis / np.maximum(curvature, FLAT) @ basis.T
-        self._spread = float(np.sqrt(slope @ self._covariance @ slope))
-        # What a unit step in the coordinates does to the function.
-        self._unit = max(
-            float(
-                np.linalg.norm(slope * np.where(objective.folded, np.minimum(np.abs(start), 1), 1))
-            ),
-            1e-12,
-        )
-        self._irregular = bool(self._flat.size) or (start != best.point).any()
+        self._se = float(np.linalg.norm(slope @ basis / np.sqrt(np.maximum(curvature, FLAT))))
+        self._centre = float(self._at(objective.start[None])[0])
 
     def _at(self, points: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
@@ -85,10 +78,13 @@ class Profile:
             return value, gradient, hessian
 
         starts = [previous.coordinates]
-        if self._flat.size:
+        if self._flat.size and previous.drop > 1e-3:
             starts.append(objective.pulled_back(previous.coordinates, self._flat))
         while True:
             found = newton.minimise(derivatives, np.array(starts), objective.noise, 1e-6)
+            if len(starts) == 1 and self._flat.size and found.value[0] > self._best.value + 1e-3:
+                starts.append(objective.pulled_back(previous.coordinates, self._flat))
+                continue
             point = found.point[np.argmin(found.value)]
             value = float(objective.values(point[None])[0])
             if (
@@ -105,41 +101,34 @@ class Profile:
             float(self._at(point[None])[0]), max(value - float(self._best.value), 0.0), point
         )
 
-    def _first_stride(self, drop: float) -> float:
-        return min(self._spread * np.sqrt(2 * drop), max(1.0, self._unit))
+    def _unit(self, point: Point) -> float:
+        """What a step of natural size in the coordinates does to the function there."""
+        sizes = np.where(self._objective.folded, np.minimum(np.abs(point.coordinates) / 2, 1), 1)
+        return float(np.linalg.norm(self._with_slope(point.coordinates)[1] * sizes))
 
     def limit(self, side: int, drop: float) -> Point | None:
-        """Where the profile has fallen by `drop` on that side (-1 or 1), or None if it never does."""
+        """Where the profile has fallen by `drop` on side -1 or 1, or None if it never does."""
         if self.estimate == side * np.inf or not np.isfinite(self.origin.position):
             return None
-        goal, stride = np.sqrt(drop), self._first_stride(drop)
-        if self._irregular and stride < 1e-3 * min(self._unit, 1):
-            stride = min(self._unit, 1.0)
-        stride = max(stride, 1e-12)
-        reach = _FURTHEST * max(1.0, self._unit)
-        # From a bound or a ridge the walk back into the data's range is long already.
-        reach *= 4 if self._irregular else 1
-        inner, target = self.origin, self.origin.position
-        while True:
-            target += side * stride
-            outer = self.solve(target, inner, stride)
-            if outer.drop >= drop:
+        goal, inner, travelled = np.sqrt(drop), self.origin, 0.0
+        stride = self._se * np.sqrt(2 * drop)
+        for _ in range(_MOST_STRIDES):
+            unit = self._unit(inner)
+            if not 1e-200 < unit < np.inf or travelled > _FURTHEST:
                 break
-            stuck = abs(outer.position - target) > 0.5 * stride
-            if stuck or abs(target - self.origin.position) > reach:
-                return None
+            stride = min(stride, _LONGEST_STRIDE * unit)
+            outer = self.solve(inner.position + side * stride, inner, stride)
+            if outer.drop >= drop:
+                return self._narrow(inner, outer, goal)
+            if side * (outer.position - inner.position) < 0.1 * stride:
+                break  # the function can go no further
+            # From a bound or a ridge, the walk back into the design's range does not count.
+            travelled += stride / unit * (side * (outer.position - self._centre) > 0)
             # The root of the drop is close to linear in the function.
             rise = np.sqrt(outer.drop) - np.sqrt(inner.drop)
-            needed = 1.1 * stride * (goal - np.sqrt(outer.drop)) / max(rise, 1e-9)
-            longest = max(
-                _LONGEST_STRIDE, 0.5 * abs(outer.position - self.origin.position) * (self._unit > 3)
-            )
-            inner, target, stride = (
-                outer,
-                outer.position,
-                min(max(needed, 0.1 * stride), 4 * stride, longest),
-            )
-        return self._narrow(inner, outer, goal)
+            needed = 1.1 * (goal - np.sqrt(outer.drop)) / max(rise, 1e-9)
+            inner, stride = outer, stride * np.clip(needed, 0.1, 10)
+        return None
 
     def _narrow(self, inner: Point, outer: Point, goal: float) -> Point:
         for attempt in range(40):

@@ -11,6 +11,7 @@ rates. Equal rates and r_m = 0 need no special case.
 import math
 from collections.abc import Callable
 from functools import reduce
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -32,9 +33,10 @@ def hyperbola(count: int, step: float, size: float, slant: float) -> tuple[np.nd
     return nodes, size * (np.cosh(u) + 1j * slant * np.sinh(u)) * step / np.pi
 
 
-# Tuned for the least worst-case error, 7e-10, from one slow state to a million equal ones.
+# Tuned for the least worst-case error, about 2e-9 in value and slope, from one slow state to a
+# million equal ones.
 # No node may lie beyond |z| = 37, where a product of size exp(|z|^2 / 2) would overflow.
-_NODES, _WEIGHTS = hyperbola(26, 0.123136, 2.805265, 0.540218)
+_NODES, _WEIGHTS = hyperbola(26, 0.125131, 2.535057, 0.518155)
 
 
 def block_products(x: Array, nodes: np.ndarray) -> Array:
@@ -65,21 +67,26 @@ def _saddle(sums: Callable[[Array], tuple[Array, Array]], start: Array) -> Array
     return lax.fori_loop(0, _SADDLE_STEPS, improve, start)
 
 
-def _value_and_slopes(rates: Array, chains: Chains) -> tuple[Array, Array]:
+class _Integral(NamedTuple):
+    value: Array
+    w: Array  # 1 / (saddle + r_j)
+    x: Array  # the same, times the saddle's width
+    real: Array  # of each node's share of the integral
+    imag: Array
+
+
+def _integrate(rates: Array, chains: Chains) -> _Integral:
     # The integral does not depend on the contour, which is held fixed for every derivative.
     frozen = lax.stop_gradient
     slowest = chains.smallest(jnp.where(chains.visited, frozen(rates), jnp.inf))
-    gaps = jnp.where(chains.visited, rates - chains.spread(slowest), 0.0)
-
-    def reciprocals(distance: Array, gaps: Array) -> Array:
-        return jnp.where(chains.visited, 1 / (chains.spread(distance) + gaps), 0.0)
+    gaps = jnp.where(chains.visited, rates - chains.spread(slowest), jnp.inf)
 
     def sums(distance: Array) -> tuple[Array, Array]:
-        w = reciprocals(distance, frozen(gaps))
+        w = 1 / (chains.spread(distance) + frozen(gaps))
         return chains.total(w), chains.total(w * w)
 
     distance = _saddle(sums, jnp.ones_like(slowest))
-    w = reciprocals(distance, gaps)
+    w = 1 / (chains.spread(distance) + gaps)
     width = lax.rsqrt(chains.total(frozen(w) ** 2))
     x = chains.spread(width) * w
 
@@ -92,44 +99,87 @@ def _value_and_slopes(rates: Array, chains: Chains) -> tuple[Array, Array]:
     cosine, sine = _cosine_and_sine(width[:, None] * _NODES.imag + np.angle(_WEIGHTS))
     real = size * (cosine * product.real + sine * product.imag)
     imag = size * (sine * product.real - cosine * product.imag)
-    integral = jnp.sum(real, axis=1)
+    total = jnp.sum(real, axis=1)
 
     factors = jnp.where(chains.passed, rates * w, jnp.where(chains.visited, w, 1.0))
-    value = chains.total(jnp.log(factors)) + (distance - slowest) + jnp.log(width * integral)
+    value = chains.total(jnp.log(factors)) + (distance - slowest) + jnp.log(width * total)
+    return _Integral(value, w, x, real / total[:, None], imag / total[:, None])
 
-    # d/dr_j brings down one more factor -1 / (s + r_j) = -w_j / (1 + x_j z).
-    plain = chains.spread(real / integral[:, None])
-    turned = chains.spread((real * _NODES.real + imag * _NODES.imag) / integral[:, None])
-    pull = sum(
-        (plain[:, k, None] + x.T * turned[:, k, None])
-        / (1 + x.T * (2 * z.real + x.T * abs(z) ** 2))
-        for k, z in enumerate(_NODES)
-    ).T  # type: ignore[union-attr]
+
+def _waits(rates: Array, chains: Chains) -> Array:
+    """1 / r_j in the states passed: the slope of the factors in front of the integral."""
     moving = chains.passed & (rates > 0)
-    return value, jnp.where(moving, 1 / jnp.where(moving, rates, 1.0), 0.0) - w * pull
+    return jnp.where(moving, 1 / jnp.where(moving, rates, 1.0), 0.0)
 
 
-def _in_chunks(rates: Array, chains: Chains) -> tuple[Array, Array]:
-    """`_value_and_slopes` for a stack of rate sets. A CPU does best with one set at a time."""
-    if len(rates) == 1:
-        value, slopes = _value_and_slopes(rates[0], chains)
-        return value[None], slopes[None]
-    size = chunk_size(len(rates), _BLOCKS_ON_A_GPU / rates.shape[-1]) if on_accelerator() else None
-    return lax.map(lambda one: _value_and_slopes(one, chains), rates, batch_size=size)
+def _slopes(rates: Array, chains: Chains, found: _Integral) -> Array:
+    """d/dr_j brings down one more factor -1 / (s + r_j) = -w_j / (1 + x_j z)."""
+    x, plain = found.x.T, chains.spread(found.real)
+    turned = chains.spread(found.real * _NODES.real + found.imag * _NODES.imag)
+    pulls = [
+        (plain[:, k, None] + x * turned[:, k, None]) / (1 + x * (2 * z.real + x * abs(z) ** 2))
+        for k, z in enumerate(_NODES)
+    ]
+    return _waits(rates, chains) - found.w * reduce(jnp.add, pulls).T
+
+
+def _change_of_slopes(rates: Array, change: Array, chains: Chains, found: _Integral) -> Array:
+    """The Hessian times `change`. Written out, it compiles and runs several times faster."""
+    x, moved = found.x[..., None], (found.w * change)[..., None]
+    size = 1 / (1 + x * (2 * _NODES.real + x * np.abs(_NODES) ** 2))
+    factor = lax.complex((1 + x * _NODES.real) * size, -x * _NODES.imag * size)
+    shares = lax.complex(found.real, found.imag)
+    fall = shares * chains.total(moved * factor)
+    shift = shares * jnp.sum(fall.real, axis=1, keepdims=True) - fall
+    terms = factor * (moved * factor * chains.spread(shares) - chains.spread(shift))
+    return found.w * jnp.sum(terms.real, axis=-1) - change * _waits(rates, chains) ** 2
+
+
+def _for_each_set(function: Callable, *stacks: Array) -> Any:
+    """A CPU does best with one set of rates at a time, and a GPU with as many as fit."""
+    count, _, blocks = stacks[0].shape
+    if count == 1:
+        return jax.tree.map(lambda result: result[None], function(*(item[0] for item in stacks)))
+    size = chunk_size(count, _BLOCKS_ON_A_GPU / blocks) if on_accelerator() else None
+    return lax.map(lambda items: function(*items), stacks, batch_size=size)
+
+
+def _along(slopes: Array, change: Array, value: Array, chains: Chains) -> Array:
+    owners = jnp.zeros_like(value).at[:, chains.owner]
+    return owners.add(jnp.sum(slopes * change, axis=1), mode="promise_in_bounds")
+
+
+@jax.custom_jvp
+def _value_and_slopes(rates: Array, chains: Chains) -> tuple[Array, Array]:
+    def one(rates: Array) -> tuple[Array, Array]:
+        found = _integrate(rates, chains)
+        return found.value, _slopes(rates, chains, found)
+
+    return _for_each_set(one, rates)
+
+
+@_value_and_slopes.defjvp
+def _value_and_slopes_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+    rates, chains = primals
+
+    def one(rates: Array, change: Array) -> tuple[Array, Array, Array]:
+        found = _integrate(rates, chains)
+        curvature = _change_of_slopes(rates, change, chains, found)
+        return found.value, _slopes(rates, chains, found), curvature
+
+    value, slopes, curvature = _for_each_set(one, rates, tangents[0])
+    return (value, slopes), (_along(slopes, tangents[0], value, chains), curvature)
 
 
 @jax.custom_jvp
 def _log_probability(rates: Array, chains: Chains) -> Array:
-    return _in_chunks(rates, chains)[0]
+    return _for_each_set(lambda one: _integrate(one, chains).value, rates)
 
 
 @_log_probability.defjvp
 def _log_probability_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    rates, chains = primals
-    value, slopes = _in_chunks(rates, chains)
-    per_block = jnp.sum(slopes * tangents[0], axis=1)
-    owners = jnp.zeros_like(value).at[:, chains.owner]
-    return value, owners.add(per_block, mode="promise_in_bounds")
+    value, slopes = _value_and_slopes(*primals)
+    return value, _along(slopes, tangents[0], value, primals[1])
 
 
 def chain_log_probability(rates: Array, chains: Chains) -> Array:

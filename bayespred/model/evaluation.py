@@ -1,7 +1,7 @@
 """Likelihoods at parameters that a user gives, each checked against a finer quadrature."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -96,10 +96,8 @@ def not_converging() -> LimitError:
     )
 
 
-def _agree(first: Array, second: Array, tolerance: float) -> Array:
-    return (first == second) | (
-        jnp.abs(first - second) <= tolerance * jnp.maximum(1, jnp.abs(second))
-    )
+def _agree(first: Any, second: Any, tolerance: float) -> Any:
+    return (first == second) | (abs(first - second) <= tolerance * abs(second).clip(1, 1e300))
 
 
 def careful_level(layout: Layout) -> int:
@@ -107,50 +105,47 @@ def careful_level(layout: Layout) -> int:
     return 4 if any(part.centred for part in layout.parts) else 2
 
 
+def _refined(at: Callable[[int], np.ndarray], level: int, values: np.ndarray, floor: float) -> np.ndarray:
+    """Finer and finer values, until those above `floor` stop changing."""
+    for finer in range(level + 1, FINEST_LEVEL + 1):
+        coarse, values = values, at(finer)
+        tolerance = _TRACED_AGREEMENT if finer == FINEST_LEVEL else _AGREEMENT
+        with np.errstate(invalid="ignore"):
+            if (_agree(coarse, values, tolerance) | (values < floor) | np.isnan(values)).all():
+                return values
+    raise not_converging()
+
+
 def checked_log_likelihood(
     problem: Problem, layout: Layout, design: Design, params: Values, zero_if_tiny: bool = False
-) -> Array:
-    """Each row's unit's log-likelihood. An error, or NaN under `jax.jit`, if it is not accurate."""
-    s, traced = problem.structure, _is_traced(params)
-    # The barrier stops XLA from folding the data into the code, which takes it minutes.
-    observed = sites.Observed(layout.parts, design)
-    observed = lax.optimization_barrier(observed) if traced else observed
+) -> Any:
+    """Each row's unit's log-likelihood: an error, or NaN if traced, where it is not accurate."""
+    s, observed = problem.structure, sites.Observed(layout.parts, design)
+    if _is_traced(params):
+        # This stops XLA from folding the data into the code, which is slow to compile.
+        observed = lax.optimization_barrier(observed)
 
-    def at(level: int, params: Values) -> Array:
-        units = compiled_log_likelihood(
-            problem.blueprint, level, problem.constants, observed, params
-        )
-        return units[layout.place]
+    def at(level: int, params: Values = params) -> Any:
+        units = compiled_log_likelihood(problem.blueprint, level, problem.constants, observed, params)
+        return (units if _is_traced(units) else np.asarray(units))[layout.place]
 
     level = careful_level(layout)
-    values = at(level, params)
-    traced = _is_traced(values)
-    sound = jnp.ones(len(values), bool)
-    while s.uses_quadrature:
+    values = at(level)
+    on_grid = layout.place < layout.parts[0].units * (layout.parts[0].method == "grid")
+    smallest = np.where(on_grid & (not zero_if_tiny), np.log(SMALLEST_PROBABILITY), -np.inf)
+    if not _is_traced(values):
+        if s.uses_quadrature:
+            values = _refined(at, level, values, -200 if zero_if_tiny else -np.inf)
+        if not (values >= smallest).all():
+            raise failure(problem)
+        return values
+    sound = values >= smallest
+    if s.uses_quadrature:
         finer = at(level + 1, lax.stop_gradient(params))
-        sound = _agree(values, finer, _TRACED_AGREEMENT if traced else _AGREEMENT)
-        sound |= zero_if_tiny & (finer < -200)
-        if traced or np.isnan(finer).any():
-            values = values if traced else finer
-            break
-        last, values, level = values, finer, level + 1
-        if sound.all():
-            break
-        if level == FINEST_LEVEL:
-            if not (sound | _agree(last, values, _TRACED_AGREEMENT)).all():
-                raise not_converging()
-            sound = jnp.ones_like(sound)
-            break
-    if s.bivariate and problem.backend != "expm" and not zero_if_tiny:
-        fed = layout.place < layout.parts[0].units * (layout.parts[0].method == "grid")
-        sound &= ~(fed & (values < np.log(SMALLEST_PROBABILITY)))
-    if traced:
-        for name, value in params.items():
-            sound &= jnp.all(problem.variables[name].parameter.admits(value))
-        return values * jnp.where(sound, 1.0, jnp.nan)
-    if np.isnan(values).any() or not sound.all():
-        raise failure(problem)
-    return values
+        sound &= _agree(values, finer, _TRACED_AGREEMENT) | (zero_if_tiny & (finer < -200))
+    for name, value in params.items():
+        sound &= jnp.all(problem.variables[name].parameter.admits(value))
+    return values * jnp.where(sound, 1.0, jnp.nan)
 
 
 def row_log_likelihood(problem: Problem, params: Values) -> Array:
@@ -165,7 +160,7 @@ def row_log_likelihood(problem: Problem, params: Values) -> Array:
                 FitWarning,
                 stacklevel=3,
             )
-        return values
+        return jnp.asarray(values)
     # Each row's history is a unit of its own, so that each gets its own quadrature nodes.
     histories = [np.flatnonzero(rows.unit[: k + 1] == arena) for k, arena in enumerate(rows.unit)]
     lengths = np.array([len(history) for history in histories])
@@ -216,7 +211,9 @@ def distributions(
         rows, _ = every_count(conditions, most)
         batches = in_batches(problem, rows)
         order = np.argsort(np.concatenate([index for index, _ in batches]))
-        chances = jnp.exp(jnp.concatenate([evaluate(layout) for _, layout in batches]))[order]
+        logs = [evaluate(layout) for _, layout in batches]
+        xp: Any = jnp if _is_traced(logs) else np
+        chances = xp.exp(xp.concatenate(logs))[order]
         if _is_traced(chances):
             if not bounded:
                 raise ModelError("An unbounded count has no fixed length. Trace log_likelihood.")

@@ -93,8 +93,8 @@ def _fed_method(s: Structure, backend: str) -> str:
     return "handling" if s.process == "handling" else "scatter"
 
 
-def _padded_rows(count: int) -> int:
-    return padded_size(count, least=32, per_doubling=1 if count <= 128 else 4)
+def _padded_rows(count: int, costly: bool) -> int:
+    return padded_size(count, least=16 if costly else 32, per_doubling=1 if count <= 128 else 4)
 
 
 def _strata(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
@@ -147,15 +147,16 @@ def _beta_nodes(s: Structure, offered: float) -> int:
 def _part(s: Structure, method: str, rows: Rows) -> tuple[Part, np.ndarray]:
     """The part, and the unit of each of `rows` within it."""
     unit = first_row = None
+    costly = s.heterogeneity is not None or method == "handling"
     if rows.unit is None:
         first, place = distinct_rows(np.column_stack([rows.lost, *rows[:5]]))
         rows = rows.select(first)
     else:
         _, first_row, place = np.unique(rows.unit, return_index=True, return_inverse=True)
         # Padding rows go to a unit of their own, which counts for nothing.
-        unit = pad_to(place, _padded_rows(len(place)), len(first_row))
+        unit = pad_to(place, _padded_rows(len(place), costly), len(first_row))
         first_row = pad_to(first_row, padded_size(len(first_row) + 1, least=8))
-    rows = rows.select(pad_to(np.arange(len(rows.lost)), _padded_rows(len(rows.lost))))
+    rows = rows.select(pad_to(np.arange(len(rows.lost)), _padded_rows(len(rows.lost), costly)))
 
     varies = s.mortality == "beta" or (s.heterogeneity is not None and method != "control")
     centred = varies and method not in ("grid", "dense", "reference_control")
