@@ -10,8 +10,7 @@ Derivatives = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray, n
 
 _FLOOR = 1e-8  # curvature below this is rounding error
 _SADDLE = 1e-5
-_LONGEST_STEP = 3.0
-_MOST_ITERATIONS = 150
+_LONGEST_STEP = 16.0
 
 
 class Minimum(NamedTuple):
@@ -44,7 +43,7 @@ def _step(
 
 
 def minimise(
-    derivatives: Derivatives, starts: np.ndarray, noise: float, tolerance: float = 1e-9
+    derivatives: Derivatives, starts: np.ndarray, noise: float, tolerance: float, iterations: int = 300
 ) -> Minimum:
     """`noise` is how far the value may jump as quadrature nodes move; the gradient is smoother."""
 
@@ -62,7 +61,7 @@ def minimise(
     value, gradient, hessian = evaluate(point, np.arange(len(point)))
     radius, gain = np.ones(len(point)), np.full(len(point), np.inf)
     (active,) = np.nonzero(np.isfinite(value))
-    for _ in range(_MOST_ITERATIONS):
+    for _ in range(iterations):
         step, gain[active] = _step(gradient[active], hessian[active], radius[active])
         moving = (gain[active] > tolerance) & (radius[active] > 1e-9)
         active, step = active[moving], step[moving]
@@ -73,6 +72,7 @@ def minimise(
         won, lost = active[better], active[~better]
         point[won] += step[better]
         value[won], gradient[won], hessian[won] = (item[better] for item in trial)
-        radius[won] = np.minimum(2 * radius[won], _LONGEST_STEP)
+        reached = np.linalg.norm(step[better], axis=1)
+        radius[won] = np.clip(2 * reached, radius[won], _LONGEST_STEP)
         radius[lost] = np.minimum(radius[lost], np.linalg.norm(step[~better], axis=1)) / 4
     return Minimum(point, value, hessian, gain < max(1e-5, 10 * noise))

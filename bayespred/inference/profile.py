@@ -4,17 +4,19 @@ The function is held near a target by a quadratic penalty. Wherever that leaves 
 exactly on the profile, so nothing depends on the penalty's size.
 """
 
+import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from bayespred.errors import LimitError
+from bayespred.errors import FitWarning, LimitError
 from bayespred.inference import newton
 from bayespred.inference.objective import FLAT, Objective
 
 _FURTHEST = 12.0  # natural steps (factors of e) outwards, before a limit is called infinite
 _MOST_STRIDES = 60
+_MOST_FAILURES = 4
 _LONGEST_STRIDE = 3.0
 _OFF_BOUND = 1e-3
 
@@ -23,6 +25,7 @@ class Point(NamedTuple):
     position: float  # the function's value
     drop: float  # in log-likelihood, from the maximum
     coordinates: np.ndarray
+    converged: bool = True
 
 
 class Profile:
@@ -63,7 +66,7 @@ class Profile:
 
     def solve(self, target: float, previous: Point, stride: float) -> Point:
         """The profile at about `target`, searched from `previous`."""
-        objective, stiffness = self._objective, 400 / stride**2
+        objective, stiffness = self._objective, 400 / stride ** 2
 
         def derivatives(
             points: np.ndarray, _: np.ndarray
@@ -81,7 +84,7 @@ class Profile:
         if self._flat.size and previous.drop > 1e-3:
             starts.append(objective.pulled_back(previous.coordinates, self._flat))
         while True:
-            found = newton.minimise(derivatives, np.array(starts), objective.noise, 1e-6)
+            found = newton.minimise(derivatives, np.array(starts), objective.noise, 1e-6, 50)
             if len(starts) == 1 and self._flat.size and found.value[0] > self._best.value + 1e-3:
                 starts.append(objective.pulled_back(previous.coordinates, self._flat))
                 continue
@@ -97,9 +100,8 @@ class Profile:
                 f"A profile found a log-likelihood {self._best.value - value:.3g} higher than the "
                 "fit's, so the fit stopped at a lesser peak. Fit again with another seed."
             )
-        return Point(
-            float(self._at(point[None])[0]), max(value - float(self._best.value), 0.0), point
-        )
+        position, drop = float(self._at(point[None])[0]), max(value - float(self._best.value), 0.0)
+        return Point(position, drop, point, bool(found.converged[np.argmin(found.value)]))
 
     def _unit(self, point: Point) -> float:
         """What a step of natural size in the coordinates does to the function there."""
@@ -107,45 +109,46 @@ class Profile:
         return float(np.linalg.norm(self._with_slope(point.coordinates)[1] * sizes))
 
     def limit(self, side: int, drop: float) -> Point | None:
-        """Where the profile has fallen by `drop` on side -1 or 1, or None if it never does."""
+        """Where the profile has fallen by `drop` on side -1 or 1, or None if it never does.
+
+        Only a search that converged can end the walk. One that did not overstates the fall, and
+        would make the interval too short.
+        """
         if self.estimate == side * np.inf or not np.isfinite(self.origin.position):
             return None
         goal, inner, travelled = np.sqrt(drop), self.origin, 0.0
-        stride = self._se * np.sqrt(2 * drop)
+        stride, failures = self._se * np.sqrt(2 * drop), 0
         for _ in range(_MOST_STRIDES):
             unit = self._unit(inner)
             if not 1e-200 < unit < np.inf or travelled > _FURTHEST:
-                break
+                return None
             stride = min(stride, _LONGEST_STRIDE * unit)
             outer = self.solve(inner.position + side * stride, inner, stride)
-            if outer.drop >= drop:
-                return self._narrow(inner, outer, goal)
-            if side * (outer.position - inner.position) < 0.1 * stride:
-                break  # the function can go no further
-            # From a bound or a ridge, the walk back into the design's range does not count.
-            travelled += stride / unit * (side * (outer.position - self._centre) > 0)
+            moved = side * (outer.position - inner.position)
             # The root of the drop is close to linear in the function.
-            rise = np.sqrt(outer.drop) - np.sqrt(inner.drop)
-            needed = 1.1 * (goal - np.sqrt(outer.drop)) / max(rise, 1e-9)
-            inner, stride = outer, stride * np.clip(needed, 0.1, 10)
-        return None
-
-    def _narrow(self, inner: Point, outer: Point, goal: float) -> Point:
-        for attempt in range(40):
             low, high = np.sqrt(inner.drop), np.sqrt(outer.drop)
-            share = (goal - low) / (high - low)
-            width = outer.position - inner.position
-            nearest = inner if share < 0.5 else outer
-            if (
-                high - low < 0.02
-                or min(goal - low, high - goal) < 1e-3 * min(1, 1 / (high - low))
-                or attempt == 39
-            ):
-                break
-            share = 0.5 if attempt % 3 == 2 else share
-            middle = self.solve(inner.position + share * width, nearest, abs(width) / 10)
-            inner, outer = (middle, outer) if middle.drop < goal**2 else (inner, middle)
-        return Point(inner.position + share * width, goal**2, nearest.coordinates)
+            share = (goal - low) / max(high - low, 1e-9)
+            if outer.drop >= drop and not outer.converged:
+                if (failures := failures + 1) > _MOST_FAILURES:
+                    break
+                stride /= 4
+            elif share < 2 and abs(high - goal) * min(high - low, 1) < 2e-4:
+                return outer._replace(position=inner.position + side * share * moved, drop=drop)
+            elif outer.drop >= drop:
+                stride = moved * max(share, 0.2 * (high > goal + 1))
+            elif moved < 0.1 * stride:
+                return None  # the function can go no further
+            else:
+                # From a bound or a ridge, the walk back into the design's range does not count.
+                travelled += stride / unit * (side * (outer.position - self._centre) > 0)
+                inner, stride = outer, moved * min(share - 1, 10)
+        warnings.warn(
+            "A profile could not be followed to its limit, so that side of the interval is left "
+            'open. A simpler model, or method="nuts", will give a closer one.',
+            FitWarning,
+            stacklevel=2,
+        )
+        return None
 
     def curve(self, positions: np.ndarray) -> list[Point]:
         """The profile near each of `positions`, walking outwards from the estimate."""
