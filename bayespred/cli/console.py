@@ -27,6 +27,7 @@ _PHRASES = {
     "of trials.frame": "of data-as-read.csv (counting its data rows from 0)",
     "Model(None, mortality=...)": "--response none with --mortality",
     ', or keep the controls: trials.subset(trials.frame["predators"] == 0)': " with --response",
+    "None for controls only, or declare a bp.Response": "or none for controls only",
     "written by fit.save": "written by bayespred fit",
     "params has no": "--params has no",
     "out of params": "out of --params",

@@ -31,19 +31,23 @@ def demo(
 ) -> None:
     """Fit three models to the bundled spider mite trials."""
     from bayespred.inference.fitting import quiet_fit
+    from bayespred.report.analysis import estimates
     from bayespred.report.figures import save_figure
     from bayespred.report.tables import write_csv
 
     record: dict[str, Any] = {"command": "demo"}
     again = folders.earlier_record(out).get("command") == "demo"
     with folders.results_folder(out, overwrite or again, record) as staging:
-        trials, fits = bp.datasets.spider_mites(), {}
+        trials = bp.datasets.spider_mites()
+        fits: dict[str, Any] = {}
         for name, keywords in MODELS.items():
             say(f"Fitting the {name} model ({len(fits) + 1} of {len(MODELS)})")
             fits[name] = quiet_fit(bp.Model(**keywords), trials, progress=True, **given(sampler))
             fits[name].save(staging / f"{name}.nc")
         blocks = [summary_text(name, fit) for name, fit in fits.items()]
-        record["fits"] = {name: fit_record(fit) for name, fit in fits.items()}
+        record["fits"] = {
+            name: fit_record(fit) | {"estimates": estimates(fit)} for name, fit in fits.items()
+        }
         for ic in ("loo", "waic"):
             record[ic] = bp.compare(fits, ic).rename_axis("model").reset_index()
             write_csv(record[ic], staging / f"{ic}.csv")

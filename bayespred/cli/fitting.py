@@ -136,21 +136,22 @@ def summary_text(name: str, fit: Any) -> str:
 
 
 def fit_record(fit: Any) -> dict[str, Any]:
-    from bayespred.report.analysis import estimates
-
     return {
         "model": fit.model.to_toml(),
-        "estimates": estimates(fit),
         "warnings": [in_flags(text) for text in fit.warnings],
         "info": fit.info,
     }
 
 
 def _record(analysis: "Analysis") -> dict[str, Any]:
+    """Estimates are for the chosen fit alone: the intervals of a poor rival can take minutes."""
+    from bayespred.report.analysis import estimates
+
     return {
         "notes": analysis.fit.trials.notes,
         "chosen": analysis.chosen,
         "reason": in_flags(analysis.verdict),
+        "estimates": estimates(analysis.fit),
         "assumptions": analysis.assumptions,
         "cautions": analysis.cautions,
         "comparison": analysis.ranking,

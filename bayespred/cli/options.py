@@ -120,7 +120,8 @@ def given(flags: Any) -> dict[str, Any]:
 
 def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Let a command take the dataclasses above, which Typer then sees as their separate flags."""
-    groups, flat = {}, []
+    groups = {}
+    flat: list[inspect.Parameter] = []
     for item in inspect.signature(command).parameters.values():
         if dataclasses.is_dataclass(item.annotation):
             groups[item.name] = item.annotation

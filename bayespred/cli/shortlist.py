@@ -11,19 +11,17 @@ from bayespred.data.notes import listing, quote
 from bayespred.data.trials import COLUMNS, Trials
 from bayespred.model.model import Model
 
-# Past this, beta mortality with heterogeneity is too slow to be started unasked.
-_MOST_PREY_FOR_BETA = 50
 _AIC_NOISE = 2.0
 _ELPD_NOISE = 4.0  # below this the standard error of a difference is itself unreliable
 
 
-def _control_spread(controls: pd.DataFrame, replaced: bool) -> float | None:
+def _control_spread(trials: Trials) -> float | None:
     """How many times as much the controls vary as if prey died independently, if beyond chance."""
-    controls = controls[controls["offered"] > 0]
+    controls = trials.frame.query("predators == 0 and offered > 0")
     sums = controls.groupby("duration")[["lost", "offered"]].transform("sum")
     share = sums["lost"] / sums["offered"]
     expected = controls["offered"] * share
-    variance = expected * (1 if replaced else 1 - share)
+    variance = expected * (1 if trials.replaced else 1 - share)
     used = variance > 0
     terms = ((controls["lost"] - expected) ** 2 / variance)[used]
     df = len(terms) - controls.loc[used, "duration"].nunique()
@@ -32,38 +30,35 @@ def _control_spread(controls: pd.DataFrame, replaced: bool) -> float | None:
     return None
 
 
-def _mortality(trials: Trials, keywords: dict[str, Any]) -> tuple[str, str]:
+def _mortality(trials: Trials, cheap: bool) -> tuple[str, str]:
+    """Beta mortality on top of heterogeneity is a double integral, too slow to start unasked."""
     frame = trials.frame
     controls = frame[frame["predators"] == 0]
-    if "mortality" in keywords:
-        return keywords["mortality"], ""
     if controls.empty:
         return "none", "There are no controls, so every prey lost is taken as eaten."
     if not controls["lost"].any() and len(controls) < len(frame):
         return "none", f"No prey died in the {len(controls)} controls, so natural mortality is 0."
-    spread = _control_spread(controls, trials.replaced)
-    if spread is None:
-        return "constant", "Natural mortality is the same in every arena: the controls allow that."
-    seen = f"The controls vary {spread:.1f} times as much as one rate of natural death allows"
-    if frame["offered"].max() <= _MOST_PREY_FOR_BETA or len(controls) == len(frame):
-        return "beta", f"{seen}, so it varies between arenas (--mortality beta)."
-    return "constant", (
-        f"{seen}. It is held constant all the same, for speed with this many prey, so the interval "
-        "for phi is too narrow. Before you report it, try --mortality beta, or a formula on phi."
-    )
+    if cheap and _control_spread(trials):
+        return (
+            "beta",
+            "Natural mortality varies between arenas, as the controls do (--mortality beta).",
+        )
+    return "constant", "Prey also die naturally, at one rate in all arenas (--mortality constant)."
 
 
 def short_list(trials: Trials, keywords: dict[str, Any]) -> tuple[dict[str, dict], list[str]]:
     """The keywords of each candidate, with the user's own on top, and the reasons for them."""
-    mortality, reason = _mortality(trials, keywords)
-    shared = keywords | {"mortality": mortality}
-    reasons = [reason] if reason else []
-    if not trials.frame["predators"].any():
-        return {"controls": shared | {"response": None}}, reasons
+    shared, reasons, fed = dict(keywords), [], trials.frame["predators"].any()
     spread_already = keywords.get("process") in ("beta_binomial", "negative_binomial", "handling")
-    if "heterogeneity" not in keywords and not spread_already:
+    if fed and "heterogeneity" not in keywords and not spread_already:
         shared["heterogeneity"] = "rate"
-        reasons.insert(0, "The feeding rate may vary between arenas (--heterogeneity rate).")
+        reasons.append("The feeding rate may vary between arenas (--heterogeneity rate).")
+    if "mortality" not in keywords:
+        cheap = not (shared.get("heterogeneity") or spread_already)
+        shared["mortality"], reason = _mortality(trials, cheap)
+        reasons.append(reason)
+    if not fed:
+        return {"controls": shared | {"response": None}}, reasons
     candidates = {}
     for response, own, other in (("type2", "a", "b"), ("generalized", "b", "a")):
         # b is the generalized response's attack coefficient, so a formula on one serves both.
@@ -136,6 +131,14 @@ def pooling_notes(trials: Trials, model: Model, apart: list[str]) -> list[str]:
             f"The model pools trials that differ in {listing(pooled, 12)}. If one of these is a "
             "treatment, the estimates average over it: fit each value apart with --by COLUMN, or "
             'let parameters depend on it, as with --formulas "h=COLUMN".'
+        )
+    one_rate = model.mortality == "constant" and "phi" not in model.formulas and not apart
+    if one_rate and not model._structure.overdispersed and (spread := _control_spread(trials)):
+        notes.append(
+            f"The controls vary {spread:.1f} times as much as one rate of natural death allows, so "
+            "the interval for phi is too narrow, and feeding may be blamed for some of that "
+            "variation. Try --mortality beta (slow, unless with --heterogeneity none), or a "
+            "formula on phi."
         )
     crowds = fed["predators"]
     modelled = model.interference or "predators" in apart or _in_formula("predators", words)

@@ -1,7 +1,6 @@
 """Tables for people to read, and as CSV files in which text stays text."""
 
 import csv
-import math
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -19,7 +18,7 @@ def _cell(value: Any, form: str | None) -> str:
         return ""
     if not isinstance(value, float | np.floating):
         return str(value)
-    if form is None and math.isfinite(value) and 1000 <= abs(value) < 1e9:
+    if form is None and 1000 <= abs(float(value)) < 1e9:
         form = ".0f"
     return format(value, form or ".4g")
 

@@ -35,7 +35,7 @@ def results(run, assay):
 def test_the_numbers_are_the_librarys(assay, results):
     folder, record = results
     expected = ml(MODEL, bp.read_trials(assay))
-    estimates = {row["parameter"]: row["estimate"] for row in record["fits"]["type2"]["estimates"]}
+    estimates = {row["parameter"]: row["estimate"] for row in record["estimates"]}
     assert estimates == pytest.approx(expected.params)
     assert bp.load(folder / "fit.nc").params == pytest.approx(expected.params)
     table = pd.read_csv(folder / "estimates.csv", index_col="parameter")
@@ -98,7 +98,7 @@ def test_predict_and_compare(run, results):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ("--response typ2", "Did you mean 'type2'?"),
+        ("--response typ2", "Choose from type1, type2"),
         ("--method mle", "--method is nuts or ml"),
         ("--response gompertz", "--process beta_binomial"),
         ("--response type2 --fixed h", "--fixed takes a name"),

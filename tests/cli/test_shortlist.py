@@ -8,23 +8,26 @@ from bayespred.cli.shortlist import choose, pooling_notes, short_list
 
 
 @pytest.mark.parametrize(
-    ("deaths", "offered", "mortality", "words"),
+    ("deaths", "heterogeneity", "mortality", "cautioned"),
     [
-        ([], 20, "none", "no controls"),
-        ([0, 0, 0], 20, "none", "No prey died"),
-        ([3, 4, 5, 4], 20, "constant", "the same in every arena"),
-        ([0, 12, 1, 11], 20, "beta", "varies between arenas"),
-        ([0, 12, 1, 11], 200, "constant", "phi is too narrow"),
+        ([], "rate", "none", False),
+        ([0, 0, 0], "rate", "none", False),
+        ([3, 4, 5, 4], "rate", "constant", False),
+        ([3, 4, 5, 4], None, "constant", False),
+        ([0, 12, 1, 11], "rate", "constant", True),
+        ([0, 12, 1, 11], None, "beta", False),
     ],
 )
-def test_mortality_follows_the_controls(deaths, offered, mortality, words):
-    trials = trials_of(offered=offered, lost=[9, *deaths], predators=[1] + [0] * len(deaths))
-    candidates, reasons = short_list(trials, {})
-    assert [bp.Model(**keywords) for keywords in candidates.values()] == [
-        bp.Model(name, mortality=mortality, heterogeneity="rate")
-        for name in ("type2", "generalized")
-    ]
-    assert words in reasons[-1]
+def test_mortality_follows_the_controls(deaths, heterogeneity, mortality, cautioned):
+    trials = trials_of(offered=20, lost=[9, *deaths], predators=[1] + [0] * len(deaths))
+    candidates, _ = short_list(trials, {} if heterogeneity else {"heterogeneity": None})
+    models = [bp.Model(**keywords) for keywords in candidates.values()]
+    first = bp.Model("type2", mortality=mortality, heterogeneity=heterogeneity)
+    assert models == [first, first.replace(response="generalized")]
+    # Pearson's statistic is 122 / (6 * 0.7), on 3 degrees of freedom.
+    assert ["vary 9.7 times" in note for note in pooling_notes(trials, first, [])] == [
+        True
+    ] * cautioned
 
 
 def test_flags_change_both_candidates():

@@ -133,9 +133,9 @@ def test_checks_show_the_observed_means(fit):
 
 
 def test_a_profile_crosses_the_line_at_its_limits(fit):
-    (ax,) = fit.plot_profile("h").axes
+    (ax,) = fit.plot_profile("a").axes
     value, drop = ax.lines[0].get_xydata().T
-    limits = fit.confint().loc["h"].to_numpy()
+    limits = fit.confint().loc["a"].to_numpy()
     assert np.interp(limits, value, drop) == pytest.approx([-1.92, -1.92], abs=0.03)
     assert ax.lines[1].get_ydata()[0] == pytest.approx(-1.9207, abs=1e-4)
 
