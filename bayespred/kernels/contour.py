@@ -18,6 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from bayespred.kernels.counts import times
 from bayespred.kernels.padding import chunk_size, on_accelerator
 from bayespred.kernels.ragged import Chains
 
@@ -202,6 +203,6 @@ def rough_log_probability(rates: Array, counts: Array, last_rate: Array) -> Arra
         return reduce(jnp.add, counts * w, last), reduce(jnp.add, counts * w * w, last * last)
 
     distance = _saddle(sums, jnp.ones_like(slowest))
-    passing = reduce(jnp.add, counts * jnp.log(rates / (distance + gaps)))
+    passing = reduce(jnp.add, times(counts, jnp.log(rates / (distance + gaps))))
     spread = (distance + last_gap) * jnp.sqrt(sums(distance)[1])
     return passing + distance - slowest - jnp.log(spread)

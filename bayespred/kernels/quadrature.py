@@ -113,7 +113,7 @@ def centred_rule(
         inside = heights >= top - drop
         first = jnp.min(jnp.where(inside, rank, _SCOUTS), axis=0)
         last = jnp.max(jnp.where(inside, rank, 0), axis=0)
-        peak = jnp.max(jnp.where(heights == top, rank, 0), axis=0)
+        peak = jnp.clip(jnp.argmax(heights, axis=0), first, last)
         return low + gap * (first - 1), low + gap * peak, low + gap * (last + 1)
 
     bracket = lax.stop_gradient(lax.fori_loop(0, _ZOOMS, zoom, (-end, 0 * end, end)))

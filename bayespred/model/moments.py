@@ -120,7 +120,7 @@ class Moments:
         s = problem.structure
         self._mortality = mortality and s.mortality != "none"
         recursive = s.process == "chain" and not s.replaced
-        self._most = padded_size(conditions.offered.max(), least=16, per_doubling=4) * recursive
+        self._most = padded_size(conditions.offered.max(), least=32, per_doubling=2) * recursive
         first, curve = distinct_rows(np.column_stack(conditions[int(recursive) : 5]))
         first = pad_to(first, padded_size(len(first), least=1 if recursive else 32))
         curves = conditions.select(first)

@@ -1,0 +1,1 @@
+"""Long runs: speed, convergence on real data, and calibration. Run each with `python -m`."""
