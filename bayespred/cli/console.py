@@ -28,6 +28,7 @@ _PHRASES = {
     "Model(None, mortality=...)": "--response none with --mortality",
     ', or keep the controls: trials.subset(trials.frame["predators"] == 0)': " with --response",
     "None for controls only, or declare a bp.Response": "or none for controls only",
+    "Use confint() for": "See the interval for",
     "written by fit.save": "written by bayespred fit",
     "params has no": "--params has no",
     "out of params": "out of --params",

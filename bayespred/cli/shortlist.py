@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from bayespred.data.notes import listing, quote
-from bayespred.data.trials import COLUMNS, Trials
+from bayespred.data.trials import COLUMNS, MAPPING_PREFIX, Trials
 from bayespred.model.model import Model
 
 _AIC_NOISE = 2.0
@@ -120,6 +120,9 @@ def pooling_notes(trials: Trials, model: Model, apart: list[str]) -> list[str]:
     fed = frame[frame["predators"] > 0] if frame["predators"].any() else frame
     words = " ".join(model.formulas.values())
     used = {*COLUMNS, *apart, *["arena"] * trials.series}
+    # The table keeps the columns that were read as counts, under their own names too.
+    mapping = "".join(note for note in trials.notes if note.startswith(MAPPING_PREFIX))
+    used |= {name for name in fed if quote(str(name).removesuffix("_original")) in mapping}
     pooled = [
         f"{quote(name)} ({fed[name].nunique()} values)"
         for name in fed

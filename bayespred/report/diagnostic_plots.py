@@ -69,6 +69,8 @@ def plot_checks(fit: "Fit", *, level: float = 0.95, seed: int = 0) -> Figure:
     for ax, name in zip(axes, names, strict=False):
         _draw_statistic(ax, table[table["statistic"] == name])
         ax.set(xlabel="Prey offered", ylabel=STATISTICS[name])
+        if name.endswith("_lost"):
+            ax.set_ylim(-0.04, 1.04)
     _draw_residuals(axes[-2], axes[-1], fit.residuals(seed), level)
     note = f"Bars and band: {100 * level:g}% of data simulated from the fit. Points: observed"
     note += ", orange if outside the bar." + " Crosses: controls." * bool(table["control"].any())

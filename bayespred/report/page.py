@@ -10,6 +10,7 @@ from typing import Any
 
 import jinja2
 import pandas as pd
+from markupsafe import Markup, escape
 
 from bayespred.errors import BayespredError, BayespredWarning
 from bayespred.model.describe import equations
@@ -96,6 +97,11 @@ def _make_parts(analysis: Analysis, parts: _Parts) -> None:
         parts.figure("comparison", lambda: _overlay(analysis))
 
 
+def _with_flags_marked(text: str) -> Markup:
+    """Escaped, with each flag as code, so that it is not broken after its hyphens."""
+    return Markup(re.sub(r"(?<![\w-])--[a-z][a-z-]*", r"<code>\g<0></code>", escape(text)))
+
+
 def write_report(analysis: Analysis, folder: Path, reword: Callable[[str], str] = str) -> Path:
     """Fill the empty `folder`. `reword` is applied to the library's notes and warnings."""
     fit, parts = analysis.fit, _Parts(folder)
@@ -113,7 +119,7 @@ def write_report(analysis: Analysis, folder: Path, reword: Callable[[str], str] 
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters["reword"] = reword
+    environment.filters["reword"] = lambda text: _with_flags_marked(reword(text))
     template = files("bayespred.report").joinpath("report.html.jinja").read_text(encoding="utf-8")
     heading, notes = fit.trials._heading()
     page = environment.from_string(template).render(

@@ -70,3 +70,8 @@ def test_pooled_treatments_are_named_and_bookkeeping_is_not():
     full = bp.Model("type2", interference="beddington", formulas={"h": "diet"})
     assert pooling_notes(trials, full, []) == []
     assert pooling_notes(trials, bp.Model("type2"), ["diet", "predators"]) == []
+
+
+def test_the_columns_of_counts_are_not_treatments():
+    table = pd.DataFrame({"N0": [5, 5, 9, 9], "NE": [1, 2, 2, 4], "Time": [1, 2, 1, 2]})
+    assert pooling_notes(bp.read_trials(table), bp.Model("type2"), []) == []
