@@ -24,7 +24,10 @@ CASES = {
     "chain": (bp.Model("type2"), FED),
     "heterogeneity": (bp.Model("type2", heterogeneity="rate"), FED),
     "handling": (bp.Model("type2", process="handling"), FED),
-    "bivariate": (bp.Model("faddy", mortality="beta", priors={"beta": "Normal(0, 0.1)"}), WITH_CONTROLS),
+    "bivariate": (
+        bp.Model("faddy", mortality="beta", priors={"beta": "Normal(0, 0.1)"}),
+        WITH_CONTROLS,
+    ),
 }
 
 
@@ -35,15 +38,24 @@ def calibrate(model: bp.Model, design: dict, replicates: int) -> dict[str, Any]:
     divergent = 0
     for seed in range(replicates):
         keys = jax.random.split(jax.random.key(seed), len(priors))
-        truth = {name: float(priors[name].sample(key)) for name, key in zip(priors, keys, strict=True)}
+        truth = {
+            name: float(priors[name].sample(key)) for name, key in zip(priors, keys, strict=True)
+        }
         trials = model.simulate(design, truth, seed=10_000 + seed)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", bp.FitWarning)
-            options = {"chains": 1, "warmup": 100, "draws": (RANKS - 1) * THINNING, "progress": False}
+            options = {
+                "chains": 1,
+                "warmup": 100,
+                "draws": (RANKS - 1) * THINNING,
+                "progress": False,
+            }
             fit = bp.fit(model, trials, seed=seed, **options)
         divergent += fit.divergences > 0
         for name in priors:
-            ranks[name].append(int((fit.idata["posterior"][name][0, ::THINNING] < truth[name]).sum()))
+            ranks[name].append(
+                int((fit.idata["posterior"][name][0, ::THINNING] < truth[name]).sum())
+            )
     found: dict[str, Any] = {"replicates": replicates, "with_divergences": divergent}
     for name, values in ranks.items():
         counts = np.bincount(np.array(values) * BINS // RANKS, minlength=BINS)
@@ -53,4 +65,7 @@ def calibrate(model: bp.Model, design: dict, replicates: int) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    main("benchmarks.calibration", {name: partial(calibrate, *case, 200) for name, case in CASES.items()})
+    main(
+        "benchmarks.calibration",
+        {name: partial(calibrate, *case, 200) for name, case in CASES.items()},
+    )

@@ -21,15 +21,21 @@ def coverage(model: bp.Model, interval: str, data_sets: int = 200) -> dict[str, 
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", bp.FitWarning)
             if interval == "posterior":
-                limits = bp.fit(model, trials, seed=seed, chains=1, warmup=100, draws=300, progress=False).summary()
+                limits = bp.fit(
+                    model, trials, seed=seed, chains=1, warmup=100, draws=300, progress=False
+                ).summary()
             else:
                 limits = bp.fit(model, trials, method="ml").confint(interval)
-        held.append([limits["lower"][name] <= TRUTH[name] <= limits["upper"][name] for name in "ah"])
+        held.append(
+            [limits["lower"][name] <= TRUTH[name] <= limits["upper"][name] for name in "ah"]
+        )
     return dict(zip("ah", np.mean(held, axis=0), strict=True))
 
 
 def rogers() -> dict[str, Any]:
-    return {kind: coverage(bp.Model("type2", process="binomial"), kind) for kind in ("wald", "profile")}
+    return {
+        kind: coverage(bp.Model("type2", process="binomial"), kind) for kind in ("wald", "profile")
+    }
 
 
 def profile() -> dict[str, Any]:

@@ -22,7 +22,9 @@ Case = Callable[[], dict[str, Any]]
 
 def real_trials(name: str, **options: Any) -> bp.Trials:
     if "BAYESPRED_TEST_DATA" not in os.environ:
-        sys.exit("Set BAYESPRED_TEST_DATA to the folder of public data sets (see docs/validation.md).")
+        sys.exit(
+            "Set BAYESPRED_TEST_DATA to the folder of public data sets (see docs/validation.md)."
+        )
     return bp.read_trials(Path(os.environ["BAYESPRED_TEST_DATA"], f"{name}.csv"), **options)
 
 
@@ -57,7 +59,9 @@ def timed_posterior(model: bp.Model, trials: bp.Trials) -> tuple[dict[str, Any],
         "steps_per_draw": float(fit.idata["sample_stats"]["n_steps"].mean()),
         **{key: fit.info[key] for key in ("draws", "target_accept", "quadrature_level")},
     }
-    result["converged"] = bool(result["r_hat"] <= 1.01 and result["ess_bulk"] >= 400 and not fit.divergences)
+    result["converged"] = bool(
+        result["r_hat"] <= 1.01 and result["ess_bulk"] >= 400 and not fit.divergences
+    )
     return result, fit
 
 
@@ -68,11 +72,20 @@ def run_alone(module: str, name: str, one_core: bool = False) -> dict[str, Any]:
 
     environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
     command = [sys.executable, "-m", module, "--here", name]
-    output = subprocess.run(command, env=environment, preexec_fn=pin, stdout=subprocess.PIPE, text=True)
-    return json.loads(output.stdout.splitlines()[-1]) if output.returncode == 0 else {"failed": True}
+    output = subprocess.run(
+        command, env=environment, preexec_fn=pin, stdout=subprocess.PIPE, text=True
+    )
+    return (
+        json.loads(output.stdout.splitlines()[-1]) if output.returncode == 0 else {"failed": True}
+    )
 
 
-def main(module: str, cases: dict[str, Case], one_core: tuple[str, ...] = (), parts: dict[str, Case] | None = None) -> None:
+def main(
+    module: str,
+    cases: dict[str, Case],
+    one_core: tuple[str, ...] = (),
+    parts: dict[str, Case] | None = None,
+) -> None:
     """`parts` are run only by other cases."""
     parser = argparse.ArgumentParser(prog=f"python -m {module}")
     parser.add_argument("names", nargs="*", help=f"default: all of {', '.join(cases)}")
@@ -82,12 +95,24 @@ def main(module: str, cases: dict[str, Case], one_core: tuple[str, ...] = (), pa
         warnings.simplefilter("ignore", bp.BayespredWarning)
         result = (cases | (parts or {}))[arguments.here]()
         unit = 1e9 if sys.platform == "darwin" else 1e6
-        print(json.dumps(result | {"peak_gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit}))
+        print(
+            json.dumps(
+                result | {"peak_gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit}
+            )
+        )
         return
-    print(f"{platform.machine()}, {os.cpu_count()} cores, JAX {jax.__version__} on {jax.default_backend()}")
+    print(
+        f"{platform.machine()}, {os.cpu_count()} cores, JAX {jax.__version__} on {jax.default_backend()}"
+    )
     failed = False
     for name in arguments.names or cases:
         result = run_alone(module, name, name in one_core)
         failed |= "failed" in result
-        print(name, json.dumps(json.loads(json.dumps(result), parse_float=lambda x: float(f"{float(x):.4g}"))), flush=True)
+        print(
+            name,
+            json.dumps(
+                json.loads(json.dumps(result), parse_float=lambda x: float(f"{float(x):.4g}"))
+            ),
+            flush=True,
+        )
     sys.exit(failed)

@@ -41,13 +41,18 @@ def speed() -> dict[str, Any]:
 
     def simulated() -> np.ndarray:
         lost = MODEL.simulate(many, truth, seed=1).frame["lost"].to_numpy().reshape(len(levels), -1)
-        return (lost[np.searchsorted(levels, frame["offered"])] == frame[["lost"]].to_numpy()).mean(axis=1)
+        return (lost[np.searchsorted(levels, frame["offered"])] == frame[["lost"]].to_numpy()).mean(
+            axis=1
+        )
 
     chances = np.exp(exact(truth))
     z = float(np.max(np.abs(simulated() - chances) / np.sqrt(chances * (1 - chances) / 10_000)))
     if z > 4:
         raise AssertionError(f"Simulation is {z:.1f} standard errors from the exact likelihood.")
-    times = {"exact_ms": 1e3 * median_time(lambda: exact(truth)), "simulated_ms": 1e3 * median_time(simulated)}
+    times = {
+        "exact_ms": 1e3 * median_time(lambda: exact(truth)),
+        "simulated_ms": 1e3 * median_time(simulated),
+    }
     return times | {"ratio": times["simulated_ms"] / times["exact_ms"], "largest_z": z}
 
 

@@ -33,4 +33,7 @@ def conclusions(width: float, duration: float = 1) -> dict[str, Any]:
 
 if __name__ == "__main__":
     cases = {"narrow": (0.5, 1), "default": (1, 1), "wide": (2, 1), "hours": (1, 24)}
-    main("benchmarks.prior_sensitivity", {name: partial(conclusions, *case) for name, case in cases.items()})
+    main(
+        "benchmarks.prior_sensitivity",
+        {name: partial(conclusions, *case) for name, case in cases.items()},
+    )

@@ -8,12 +8,16 @@ from benchmarks.harness import main, real_trials, timed_posterior
 
 def archer() -> dict[str, Any]:
     formulas = dict.fromkeys(("a", "h", "phi"), "Temperature")
-    return timed_posterior(bp.Model("type2", mortality="constant", formulas=formulas), real_trials("archer"))[0]
+    return timed_posterior(
+        bp.Model("type2", mortality="constant", formulas=formulas), real_trials("archer")
+    )[0]
 
 
 def schroeder() -> dict[str, Any]:
     trials = real_trials("schroeder", lost="Feeding", duration=2, invalid="drop")
-    return timed_posterior(bp.Model("type2", formulas=dict.fromkeys("ah", "log(Size) + (1|ID)")), trials)[0]
+    return timed_posterior(
+        bp.Model("type2", formulas=dict.fromkeys("ah", "log(Size) + (1|ID)")), trials
+    )[0]
 
 
 def critter() -> dict[str, Any]:
@@ -30,7 +34,9 @@ def papanikolaou() -> dict[str, Any]:
 
 
 def prokopenko() -> dict[str, Any]:
-    return timed_posterior(bp.Model("type2", heterogeneity="rate"), real_trials("prokopenko", replaced=True))[0]
+    return timed_posterior(
+        bp.Model("type2", heterogeneity="rate"), real_trials("prokopenko", replaced=True)
+    )[0]
 
 
 if __name__ == "__main__":

@@ -37,7 +37,9 @@ def gradient(function: Callable, params: dict, *data: Any) -> tuple[dict[str, fl
     return result, np.hstack(jax.tree.leaves(compiled(*arguments)))
 
 
-def sampled_gradient(model: bp.Model, trials: bp.Trials, params: dict, level: int = 0) -> tuple[dict[str, float], np.ndarray]:
+def sampled_gradient(
+    model: bp.Model, trials: bp.Trials, params: dict, level: int = 0
+) -> tuple[dict[str, float], np.ndarray]:
     """The likelihood as NUTS runs it: data as arguments, and the quadrature checked afterwards."""
     problem = Problem(model, trials)
 
@@ -64,8 +66,10 @@ def bivariate() -> dict[str, Any]:
     mixed, coarse = sampled_gradient(beta, mites, BETA)
     return {
         "expm": dense,
-        "two_point": two_point | {"ratio": dense["ms"] / two_point["ms"], "error": disagreement(got, expected, 1e-7)},
-        "beta": mixed | {"ratio": dense["ms"] / mixed["ms"], "error": disagreement(coarse, fine, 1e-2)},
+        "two_point": two_point
+        | {"ratio": dense["ms"] / two_point["ms"], "error": disagreement(got, expected, 1e-7)},
+        "beta": mixed
+        | {"ratio": dense["ms"] / mixed["ms"], "error": disagreement(coarse, fine, 1e-2)},
         "beta_log_likelihood": checked,
     }
 
@@ -78,7 +82,9 @@ def univariate() -> dict[str, Any]:
         found[str(most)], got = sampled_gradient(model, trials, params)
     start = 1000 - trials.frame["offered"].to_numpy()
     end = start + trials.frame["lost"].to_numpy()
-    dense, expected = gradient(lambda p: jnp.log(expm(model.generator(1000, p))[start, end]).sum(), params)
+    dense, expected = gradient(
+        lambda p: jnp.log(expm(model.generator(1000, p))[start, end]).sum(), params
+    )
     return found | {
         "expm": dense,
         "ratio": dense["ms"] / found["1000"]["ms"],
@@ -100,12 +106,18 @@ def bivariate_growth() -> dict[str, Any]:
             if abs(got[0] - expected) < 3e-3:
                 break
         error = disagreement(got[0], expected, 1e-3)
-        found[str(offered)] = result | {"most_lost": int(trials.frame["lost"].max()), "level": level, "error": error}
+        found[str(offered)] = result | {
+            "most_lost": int(trials.frame["lost"].max()),
+            "level": level,
+            "error": error,
+        }
     return found
 
 
 def archer_posterior(process: str) -> dict[str, Any]:
-    result, fit = timed_posterior(bp.Model("generalized", process=process, mortality="constant"), real_trials("archer"))
+    result, fit = timed_posterior(
+        bp.Model("generalized", process=process, mortality="constant"), real_trials("archer")
+    )
     return result | {"summary": fit.summary()[["mean", "sd", "ess_bulk"]].to_dict("index")}
 
 
@@ -124,17 +136,25 @@ def archer() -> dict[str, Any]:
     if "stan" not in found:
         return found | {"stan": 'not run: install the "stan" extra'}
     gaps = [
-        abs(ours["mean"] - theirs["mean"]) / ours["sd"] / np.sqrt(1 / ours["ess_bulk"] + 1 / theirs["ess_bulk"])
-        for ours, theirs in ((row, summaries["stan"][name]) for name, row in summaries["binomial"].items())
+        abs(ours["mean"] - theirs["mean"])
+        / ours["sd"]
+        / np.sqrt(1 / ours["ess_bulk"] + 1 / theirs["ess_bulk"])
+        for ours, theirs in (
+            (row, summaries["stan"][name]) for name, row in summaries["binomial"].items()
+        )
     ]
     if max(gaps) > 4:
         raise AssertionError(f"The posterior means differ by {max(gaps):.1f} standard errors.")
-    ratios = {name: found[name]["ess_per_second"] / found["stan"]["ess_per_second"] for name in names[:2]}
+    ratios = {
+        name: found[name]["ess_per_second"] / found["stan"]["ess_per_second"] for name in names[:2]
+    }
     return found | {"ratio": ratios, "largest_gap_in_standard_errors": max(gaps)}
 
 
 def spider_mites() -> dict[str, Any]:
-    model = bp.Model.from_toml(Path(__file__).parent.parent / "models" / "faddy2010_beta_mixed.toml")
+    model = bp.Model.from_toml(
+        Path(__file__).parent.parent / "models" / "faddy2010_beta_mixed.toml"
+    )
     return timed_posterior(model, bp.datasets.spider_mites())[0]
 
 
@@ -154,15 +174,28 @@ def gammarus() -> dict[str, Any]:
 
 
 def large_trials() -> dict[str, Any]:
-    model, truth = bp.Model("type2", mortality="beta"), {"a": 0.6, "h": 0.005, "phi": 0.1, "phi_theta": 0.03}
-    design = {"offered": np.repeat(np.geomspace(10, 2000, 10).round(), 10), "predators": ([1] * 8 + [0] * 2) * 10}
+    model, truth = (
+        bp.Model("type2", mortality="beta"),
+        {"a": 0.6, "h": 0.005, "phi": 0.1, "phi_theta": 0.03},
+    )
+    design = {
+        "offered": np.repeat(np.geomspace(10, 2000, 10).round(), 10),
+        "predators": ([1] * 8 + [0] * 2) * 10,
+    }
     result, fit = timed_posterior(model, model.simulate(design, truth, seed=1))
     table = fit.summary()
-    return result | {"largest_z": max(abs(table["mean"][k] - truth[k]) / table["sd"][k] for k in truth)}
+    return result | {
+        "largest_z": max(abs(table["mean"][k] - truth[k]) / table["sd"][k] for k in truth)
+    }
 
 
 if __name__ == "__main__":
     cases = (bivariate, univariate, bivariate_growth, gammarus, spider_mites, large_trials, archer)
     parts = {f"archer_{name}": partial(archer_posterior, name) for name in ("binomial", "chain")}
     one_core = ("bivariate", "univariate", "bivariate_growth")
-    main(MODULE, {case.__name__: case for case in cases}, one_core, parts | {"archer_stan": archer_stan})
+    main(
+        MODULE,
+        {case.__name__: case for case in cases},
+        one_core,
+        parts | {"archer_stan": archer_stan},
+    )

@@ -20,9 +20,13 @@ from bayespred.model.problem import Problem
 def sample(trials: bp.Trials) -> dict[str, Any]:
     """One chain of 1,000 + 1,000 draws on each core (four at most), started at the prior medians."""
     problem = Problem(bp.Model("generalized", process="binomial", mortality="constant"), trials)
-    data = {name: trials.frame[name].tolist() for name in ("offered", "lost", "duration", "predators")}
+    data = {
+        name: trials.frame[name].tolist() for name in ("offered", "lost", "duration", "predators")
+    }
     data |= {"rows": len(trials), "reference_duration": problem.reference_duration}
-    data |= {f"{k}_prior": [float(problem.priors[k].loc), float(problem.priors[k].scale)] for k in "bh"}
+    data |= {
+        f"{k}_prior": [float(problem.priors[k].loc), float(problem.priors[k].scale)] for k in "bh"
+    }
     start = {k: float(np.exp(data[f"{k}_prior"][0])) for k in "bh"} | {"q": 0.2, "phi": 0.29}
     # A new comment makes a new program, which pystan cannot take from its cache.
     program = f"// {uuid.uuid4()}\n" + Path(__file__).with_name("depletion.stan").read_text()

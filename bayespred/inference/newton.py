@@ -43,7 +43,11 @@ def _step(
 
 
 def minimise(
-    derivatives: Derivatives, starts: np.ndarray, noise: float, tolerance: float, iterations: int = 300
+    derivatives: Derivatives,
+    starts: np.ndarray,
+    noise: float,
+    tolerance: float,
+    iterations: int = 300,
 ) -> Minimum:
     """`noise` is how far the value may jump as quadrature nodes move; the gradient is smoother."""
 

@@ -76,7 +76,7 @@ class Objective:
         self.folded = coordinates.folded_coordinates(problem.blueprint)
         self.start = coordinates.starting_point(problem.blueprint)
         centred = any(part.centred for part in problem.layout.parts)
-        self.level = (2 if centred else 1) * problem.structure.uses_quadrature
+        self.level = (3 if centred else 1) * problem.structure.uses_quadrature
         self.noise = 1e-6 if centred else 1e-8
 
     def params(self, points: np.ndarray) -> dict[str, np.ndarray]:

@@ -66,7 +66,7 @@ class Profile:
 
     def solve(self, target: float, previous: Point, stride: float) -> Point:
         """The profile at about `target`, searched from `previous`."""
-        objective, stiffness = self._objective, 400 / stride ** 2
+        objective, stiffness = self._objective, 400 / stride**2
 
         def derivatives(
             points: np.ndarray, _: np.ndarray

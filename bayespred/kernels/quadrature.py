@@ -118,9 +118,9 @@ def centred_rule(
 
     bracket = lax.stop_gradient(lax.fori_loop(0, _ZOOMS, zoom, (-end, 0 * end, end)))
     low, peak, high = (unit * jnp.sinh(edge) for edge in bracket)
-    width = 0.6 * jnp.minimum(peak - low, high - peak)
+    width = jnp.minimum(0.6 * jnp.minimum(peak - low, high - peak), 2 * unit)
     first, last = jnp.arcsinh((low - peak) / width), jnp.arcsinh((high - peak) / width)
-    count = node_count(16, level)
+    count = node_count(12, level)
     step = (last - first) / count
     t = first + step * (np.arange(count)[:, None] + 0.5)
     return peak + width * jnp.sinh(t), jnp.log(step * width * jnp.cosh(t))

@@ -102,10 +102,12 @@ def _agree(first: Any, second: Any, tolerance: float) -> Any:
 
 def careful_level(layout: Layout) -> int:
     """A level that suits nearly all parameters. Gauss rules cost the most, and need the least."""
-    return 4 if any(part.centred for part in layout.parts) else 2
+    return 5 if any(part.centred for part in layout.parts) else 2
 
 
-def _refined(at: Callable[[int], np.ndarray], level: int, values: np.ndarray, floor: float) -> np.ndarray:
+def _refined(
+    at: Callable[[int], np.ndarray], level: int, values: np.ndarray, floor: float
+) -> np.ndarray:
     """Finer and finer values, until those above `floor` stop changing."""
     for finer in range(level + 1, FINEST_LEVEL + 1):
         coarse, values = values, at(finer)
@@ -126,7 +128,9 @@ def checked_log_likelihood(
         observed = lax.optimization_barrier(observed)
 
     def at(level: int, params: Values = params) -> Any:
-        units = compiled_log_likelihood(problem.blueprint, level, problem.constants, observed, params)
+        units = compiled_log_likelihood(
+            problem.blueprint, level, problem.constants, observed, params
+        )
         return (units if _is_traced(units) else np.asarray(units))[layout.place]
 
     level = careful_level(layout)

@@ -9,18 +9,25 @@ import bayespred as bp
 
 @pytest.mark.parametrize(
     ("name", "replicates"),
-    [("chain", 40), *(pytest.param(name, 8, marks=pytest.mark.slow) for name in list(calibration.CASES)[1:])],
+    [
+        ("chain", 40),
+        *(pytest.param(name, 8, marks=pytest.mark.slow) for name in list(calibration.CASES)[1:]),
+    ],
 )
 def test_ranks_are_uniform(name, replicates):
     model, design = calibration.CASES[name]
     result = calibration.calibrate(model, design, replicates)
     for parameter in model.parameters:
         assert result[parameter]["p_value"] > 1e-3
-        assert result[parameter]["coverage_90"] >= stats.binom.ppf(1e-3, replicates, 0.9) / replicates
+        assert (
+            result[parameter]["coverage_90"] >= stats.binom.ppf(1e-3, replicates, 0.9) / replicates
+        )
 
 
 @pytest.mark.slow
 def test_intervals_hold_only_when_variable_predators_are_modelled():
     least = stats.binom.ppf(0.01, 30, 0.95) / 30
     assert min(coverage.coverage(coverage.VARIABLE, "wald", 30).values()) >= least
-    assert min(coverage.coverage(bp.Model("type2", process="binomial"), "wald", 30).values()) < least
+    assert (
+        min(coverage.coverage(bp.Model("type2", process="binomial"), "wald", 30).values()) < least
+    )

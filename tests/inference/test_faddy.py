@@ -15,7 +15,9 @@ FED = MITES.frame["predators"].to_numpy() > 0
 
 
 def model_file(name):
-    return bp.Model.from_toml(ROOT / "models" / f"faddy2010_{name.removesuffix('_not_in_paper')}.toml")
+    return bp.Model.from_toml(
+        ROOT / "models" / f"faddy2010_{name.removesuffix('_not_in_paper')}.toml"
+    )
 
 
 @cache
@@ -56,7 +58,11 @@ def test_figure_2():
     offered = [int(n) for n in expected]
     chain = fitted("table3_full").predict(offered, mortality=False)
     abbott = fitted("classical_c").predict(offered, mortality=False)
-    for got, key in [(chain["mean"], "chain_mean"), (chain["sd"], "chain_sd"), (abbott["mean"], "abbott_mean")]:
+    for got, key in [
+        (chain["mean"], "chain_mean"),
+        (chain["sd"], "chain_sd"),
+        (abbott["mean"], "abbott_mean"),
+    ]:
         np.testing.assert_allclose(got, [row[key] for row in expected.values()], atol=1.5e-3)
 
 
@@ -66,7 +72,9 @@ def test_likelihood_ratios_have_the_right_null_distribution():
     assert interior.p_value == pytest.approx(0.2449, abs=2e-4)
     boundary = bp.likelihood_ratio_test(fitted("classical_a"), fitted("classical_c"))
     assert boundary.p_value == pytest.approx(0.2448 / 2, abs=2e-4)
-    mixture = bp.likelihood_ratio_test(fitted("table2_binomial"), fitted("table2_mixture2"), simulations=19)
+    mixture = bp.likelihood_ratio_test(
+        fitted("table2_binomial"), fitted("table2_mixture2"), simulations=19
+    )
     assert "bootstrap" in mixture.null and mixture.p_value == 1 / 20
     with pytest.raises(bp.ModelError, match="not a special case"):
         bp.likelihood_ratio_test(fitted("classical_a"), fitted("table3_full"))

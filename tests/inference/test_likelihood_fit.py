@@ -9,7 +9,9 @@ import bayespred as bp
 MODEL = bp.Model("type2")
 DROP = stats.chi2.ppf(0.95, 1) / 2
 # Losses that rise faster than the prey offered: any handling time makes the fit worse.
-CONVEX = trials_of(offered=np.repeat([2, 5, 10, 20], 3), lost=[0, 1, 1, 2, 2, 1, 4, 5, 5, 10, 11, 9])
+CONVEX = trials_of(
+    offered=np.repeat([2, 5, 10, 20], 3), lost=[0, 1, 1, 2, 2, 1, 4, 5, 5, 10, 11, 9]
+)
 
 
 @pytest.fixture(scope="module")
@@ -32,18 +34,24 @@ def test_type_one_has_a_closed_form():
     assert fit.params["a"] == pytest.approx(-np.log1p(-p), rel=1e-5)
     assert fit.se["a"] == pytest.approx(np.sqrt(p / (1 - p) / total), rel=1e-4)
     predicted = fit.predict([10], duration=1).iloc[0]
-    limits = special.expit(special.logit(p) + np.array([-1, 1]) * 1.959964 / np.sqrt(total * p * (1 - p)))
+    limits = special.expit(
+        special.logit(p) + np.array([-1, 1]) * 1.959964 / np.sqrt(total * p * (1 - p))
+    )
     np.testing.assert_allclose(predicted[["mean", "lower", "upper"]], 10 * np.r_[p, limits], 1e-4)
     assert predicted["sd"] == pytest.approx(np.sqrt(10 * p * (1 - p)), rel=1e-5)
     tails = fit.tail_probabilities()
-    np.testing.assert_allclose(tails["at_most"], stats.binom.cdf(tails["lost"], tails["offered"], p), 1e-4)
+    np.testing.assert_allclose(
+        tails["at_most"], stats.binom.cdf(tails["lost"], tails["offered"], p), 1e-4
+    )
 
 
 def test_profile_limits_are_where_the_likelihood_has_fallen(fit):
     limits = fit.confint()
     for name, other in ["ah", "ha"]:
         for value in limits.loc[name]:
-            assert fit.log_likelihood - profile_at(fit, {name: value}, other) == pytest.approx(DROP, abs=2e-3)
+            assert fit.log_likelihood - profile_at(fit, {name: value}, other) == pytest.approx(
+                DROP, abs=2e-3
+            )
     curve = fit.profile("h", points=7)
     for value, height in curve.to_numpy()[[0, 2, -1]]:
         assert height == pytest.approx(profile_at(fit, {"h": value}, "a"), abs=1e-4)
@@ -56,7 +64,9 @@ def test_derived_quantities_are_invariant_under_profiling(fit):
     a, h = fit.params["a"], fit.params["h"]
     expected = {"max_rate": 1 / h, "half_saturation": 1 / (a * h), "a/h": a / h}
     assert table["estimate"][list(expected)].to_dict() == pytest.approx(expected)
-    assert table.loc["max_rate", "lower"] == pytest.approx(1 / fit.confint().loc["h", "upper"], 1e-3)
+    assert table.loc["max_rate", "lower"] == pytest.approx(
+        1 / fit.confint().loc["h", "upper"], 1e-3
+    )
 
 
 def test_an_estimate_on_its_boundary():
@@ -80,7 +90,9 @@ def test_an_estimate_on_its_boundary():
 
 
 @pytest.mark.parametrize(
-    "lost", [[0] * 8, [2, 2, 5, 5, 10, 10, 20, 20], [2, 2, 3, 4, 3, 3, 2, 3]], ids=["none", "all", "flat"]
+    "lost",
+    [[0] * 8, [2, 2, 5, 5, 10, 10, 20, 20], [2, 2, 3, 4, 3, 3, 2, 3]],
+    ids=["none", "all", "flat"],
 )
 def test_degenerate_counts_give_no_nan_and_no_false_convergence(lost):
     fit = ml(MODEL, trials_of(offered=np.repeat([2, 5, 10, 20], 2), lost=lost))
@@ -115,13 +127,23 @@ def test_treatments_equal_separate_fits():
     fit = ml(model, trials)
     x, y = (ml(MODEL, trials.subset(trials.frame["kind"] == kind)) for kind in "xy")
     assert fit.log_likelihood == pytest.approx(x.log_likelihood + y.log_likelihood, abs=1e-7)
-    assert fit.params["log_h[kind[y]]"] == pytest.approx(np.log(y.params["h"] / x.params["h"]), 1e-3)
-    np.testing.assert_allclose(fit.predict([7], covariates={"kind": "y"}).iloc[0, -4:].astype(float), y.predict([7]).iloc[0, -4:], 1e-3)
+    assert fit.params["log_h[kind[y]]"] == pytest.approx(
+        np.log(y.params["h"] / x.params["h"]), 1e-3
+    )
+    np.testing.assert_allclose(
+        fit.predict([7], covariates={"kind": "y"}).iloc[0, -4:].astype(float),
+        y.predict([7]).iloc[0, -4:],
+        1e-3,
+    )
 
     separate = bp.compare_parameters(y, x)
     joint = bp.likelihood_ratio_test(ml(MODEL, trials), fit)
     assert (separate.statistic, separate.df) == (pytest.approx(joint.statistic, abs=1e-6), 2)
-    row = fit.contrasts("kind", method="wald").set_index(["quantity", "contrast"]).loc["h", "difference"]
+    row = (
+        fit.contrasts("kind", method="wald")
+        .set_index(["quantity", "contrast"])
+        .loc["h", "difference"]
+    )
     assert (row["kind"], row["versus"]) == ("y", "x")
     gap, se = separate.differences.loc["h", ["difference", "se"]]
     assert (row["estimate"], row["upper"]) == pytest.approx((gap, gap + 1.959964 * se), rel=1e-3)
@@ -134,7 +156,9 @@ def test_treatments_equal_separate_fits():
     both = bp.Trials(pd.concat([x.trials.frame, CONVEX.frame.assign(kind="y")]))
     table = ml(model, both).derived().set_index(["quantity", "kind"])
     expected = ml(MODEL, CONVEX).confint().loc["h"]
-    np.testing.assert_allclose(table.loc["h", "y"][["lower", "upper"]].astype(float), expected, 2e-3)
+    np.testing.assert_allclose(
+        table.loc["h", "y"][["lower", "upper"]].astype(float), expected, 2e-3
+    )
 
 
 def test_variable_predators_are_warned_of_and_recovered():
@@ -165,7 +189,9 @@ def test_a_simulated_series_with_restocking_is_recovered():
 def test_a_users_response_fits_like_the_built_in_it_restates(fit, tmp_path):
     def declared(factor):
         parameters = [bp.Parameter(name, "prey", "LogNormal(2, 1)") for name in ("top", "half")]
-        return bp.Response("monod", parameters, rate=lambda n, top, half: factor * top * n / (half + n))
+        return bp.Response(
+            "monod", parameters, rate=lambda n, top, half: factor * top * n / (half + n)
+        )
 
     own = ml(bp.Model(declared(1)), fit.trials)
     assert own.log_likelihood == pytest.approx(fit.log_likelihood, abs=1e-7)
@@ -191,6 +217,9 @@ def test_handling_times_are_recovered():
 def test_least_squares_recovers_rogers_equation_from_its_own_means():
     offered = np.array([2000, 10_000, 50_000, 400_000])
     a, h = 1.5, 1e-4
-    eaten = [optimize.brentq(lambda y, n=n: n * -np.expm1(a * (h * y - 1)) - y, 0, 1 / h) for n in offered]
+    eaten = [
+        optimize.brentq(lambda y, n=n: n * -np.expm1(a * (h * y - 1)) - y, 0, 1 / h)
+        for n in offered
+    ]
     found = bp.least_squares(trials_of(offered=offered, lost=np.round(eaten)))
     assert found == pytest.approx({"a": a, "h": h}, rel=2e-3)

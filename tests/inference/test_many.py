@@ -9,7 +9,11 @@ import bayespred as bp
 
 MODEL = bp.Model("type1", process="poisson")
 TRIALS = trials_of(
-    offered=10, lost=[3, 5, 8, 6, 1, 2, 4, 4], site=list("aabbccdd"), duration=[1] * 6 + [7] * 2, replaced=True
+    offered=10,
+    lost=[3, 5, 8, 6, 1, 2, 4, 4],
+    site=list("aabbccdd"),
+    duration=[1] * 6 + [7] * 2,
+    replaced=True,
 )
 OPTIONS = {"by": "site", "method": "ml", "progress": False}
 
@@ -36,7 +40,9 @@ def test_one_failure_loses_nothing_and_a_stopped_run_resumes(tmp_path):
         table = bp.fit_many(MODEL, trials, workers=1, out=tmp_path, **OPTIONS).set_index("site")
     assert "No trial has a predator" in table.loc["c", "error"]
     np.testing.assert_allclose(table["estimate"], [0.4, 0.7, np.nan, 0.4 / 7], rtol=1e-4)
-    assert table.loc["a", "se"] == pytest.approx(ml(MODEL, trials.subset(frame["site"] == "a")).se["a"], 1e-4)
+    assert table.loc["a", "se"] == pytest.approx(
+        ml(MODEL, trials.subset(frame["site"] == "a")).se["a"], 1e-4
+    )
 
     os.remove(table.loc["a", "file"])
     written = os.stat(table.loc["b", "file"]).st_ino
@@ -60,11 +66,15 @@ def test_dask_survives_a_dead_worker_and_gives_the_local_posteriors(tmp_path):
     from distributed import Client, LocalCluster
 
     model, options = deadly(str(tmp_path / "died")), OPTIONS | {"method": "nuts"}
-    cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
     with cluster, Client(cluster) as client:
         table = bp.fit_many(model, TRIALS, client=client, **options)
     assert (tmp_path / "died").exists() and not table["error"].any()
-    pd.testing.assert_frame_equal(table, bp.fit_many(model, TRIALS, workers=1, **options), check_exact=True)
+    pd.testing.assert_frame_equal(
+        table, bp.fit_many(model, TRIALS, workers=1, **options), check_exact=True
+    )
 
 
 def test_bad_groups():

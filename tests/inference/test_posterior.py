@@ -23,16 +23,28 @@ def test_the_posterior_is_the_one_that_a_grid_gives(posterior, trials):
     log_a, log_h = (x.ravel() for x in np.meshgrid(np.linspace(-2, 3, 70), np.linspace(-9, 0, 140)))
     total = jax.jit(lambda a, h: MODEL.log_likelihood(trials, {"a": a, "h": h}).sum())
     log_density = np.array([total(a, h) for a, h in np.exp([log_a, log_h]).T])
-    log_density += stats.norm.logpdf(log_a, 0, 2) + stats.norm.logpdf(log_h, -np.log(DESIGN).mean(), 2)
+    log_density += stats.norm.logpdf(log_a, 0, 2) + stats.norm.logpdf(
+        log_h, -np.log(DESIGN).mean(), 2
+    )
     assert_mean(posterior, "a", special.softmax(log_density) @ np.exp(log_a))
     assert_mean(posterior, "h", special.softmax(log_density) @ np.exp(log_h))
-    assert list(posterior.summary()) == ["mean", "sd", "lower", "upper", "ess_bulk", "ess_tail", "r_hat"]
+    assert list(posterior.summary()) == [
+        "mean",
+        "sd",
+        "lower",
+        "upper",
+        "ess_bulk",
+        "ess_tail",
+        "r_hat",
+    ]
 
 
 def test_idata_holds_what_arviz_needs(posterior, trials):
     idata = posterior.idata
     draw = {name: draws_of(posterior, name)[-1] for name in "ah"}
-    np.testing.assert_allclose(idata["log_likelihood"]["lost"][-1, -1], MODEL.log_likelihood(trials, draw))
+    np.testing.assert_allclose(
+        idata["log_likelihood"]["lost"][-1, -1], MODEL.log_likelihood(trials, draw)
+    )
     np.testing.assert_array_equal(idata["observed_data"]["lost"], trials.frame["lost"])
     assert {"diverging", "energy", "lp"} <= set(idata["sample_stats"].data_vars)
     prior = np.log(idata["prior"]["a"].to_numpy().ravel())
@@ -64,7 +76,9 @@ def test_the_seed_decides_the_draws_whatever_the_threads(posterior, trials, monk
     assert "Sampling" in capsys.readouterr().err
     for group in ("posterior", "posterior_predictive", "prior"):
         assert again.idata[group].equals(posterior.idata[group])
-    assert not np.array_equal(draws_of(fit_quietly(MODEL, trials, seed=2), "a"), draws_of(again, "a"))
+    assert not np.array_equal(
+        draws_of(fit_quietly(MODEL, trials, seed=2), "a"), draws_of(again, "a")
+    )
 
 
 def test_hours_and_days_give_the_same_posterior(posterior, trials):
@@ -98,8 +112,15 @@ def test_similar_data_do_not_compile_again(trials, method):
 def test_poor_sampling_is_warned_of(trials):
     with pytest.warns(bp.FitWarning) as caught:
         fit = bp.fit(MODEL, trials, draws=25, target_accept=0.02, progress=False)
-    assert tuple(str(item.message) for item in caught if item.category is bp.FitWarning) == fit.warnings
-    for cause, remedy in [("divergence", "target_accept"), ("R-hat", "warmup"), ("sample size", "more draws")]:
+    assert (
+        tuple(str(item.message) for item in caught if item.category is bp.FitWarning)
+        == fit.warnings
+    )
+    for cause, remedy in [
+        ("divergence", "target_accept"),
+        ("R-hat", "warmup"),
+        ("sample size", "more draws"),
+    ]:
         assert any(cause in text and remedy in text for text in fit.warnings)
 
 
@@ -142,13 +163,19 @@ def test_loo_leaves_out_whole_arenas():
 
 def test_controls_alone_give_the_conjugate_posterior():
     controls = trials_of(offered=20, lost=[3, 5, 2, 4], predators=0)
-    fit = bp.fit(bp.Model(None, mortality="constant", priors={"phi": "Beta(2, 5)"}), controls, progress=False)
+    fit = bp.fit(
+        bp.Model(None, mortality="constant", priors={"phi": "Beta(2, 5)"}), controls, progress=False
+    )
     assert_mean(fit, "phi", 16 / 87)
 
 
 @pytest.mark.parametrize(
     ("options", "remedy"),
-    [({"method": "mcmc"}, '"nuts" or "ml"'), ({"draws": 0}, "whole number"), ({"backend": "x"}, "expm")],
+    [
+        ({"method": "mcmc"}, '"nuts" or "ml"'),
+        ({"draws": 0}, "whole number"),
+        ({"backend": "x"}, "expm"),
+    ],
 )
 def test_bad_settings(trials, options, remedy):
     with pytest.raises(bp.ModelError, match=remedy):

@@ -61,7 +61,9 @@ def test_bootstrap(real_data):
 
 def test_the_true_depletion_solution(real_data):
     case = FRAIR["true_depletion_solution_bythotrephes_all"]
-    fit = ml(bp.Model("generalized", process="binomial"), frair_trials(real_data, "bythotrephes_all"))
+    fit = ml(
+        bp.Model("generalized", process="binomial"), frair_trials(real_data, "bythotrephes_all")
+    )
     assert fit.log_likelihood == pytest.approx(case["logLik"], abs=1e-4)
     assert fit.params == pytest.approx({name: case[name] for name in "bqh"}, rel=1e-3)
     assert fit.type3_criterion()["lower"].item() > 0
@@ -72,7 +74,12 @@ def test_the_true_depletion_solution(real_data):
     ("name", "options", "predators", "expected"),
     [
         ("critter", {}, 1, (0.51546, 0.042544, -949.149)),
-        ("schroeder", {"lost": "Feeding", "duration": 2, "invalid": "drop"}, 1, (0.64375, 0.019456, -7077.605)),
+        (
+            "schroeder",
+            {"lost": "Feeding", "duration": 2, "invalid": "drop"},
+            1,
+            (0.64375, 0.019456, -7077.605),
+        ),
         ("goby", {"controls": "replicate=control 1"}, 1, (0.38916, 0.027010, -293.825)),
         ("katydid", {"duration": 24}, 1, (0.0052408, 1.5582, -143.024)),
         ("lang", {}, 1, (0.020830, 0.83201, -151.938)),

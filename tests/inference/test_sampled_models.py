@@ -40,7 +40,9 @@ def test_a_mixture_does_not_switch_labels():
 
 def test_a_mean_held_below_the_prey_offered_keeps_its_prior():
     offered, lost = np.array([2, 2, 2, 10]), np.array([2, 2, 2, 6])
-    model = bp.Model("saturating", process="binomial", priors={"a": "Uniform(1, 15)", "c": "Gamma(2, 8)"})
+    model = bp.Model(
+        "saturating", process="binomial", priors={"a": "Uniform(1, 15)", "c": "Gamma(2, 8)"}
+    )
     fit = fit_quietly(model, trials_of(offered=offered, lost=lost), target_accept=0.9)
     rng = np.random.default_rng(0)
     a, c = rng.uniform(1, 15, 200_000), rng.gamma(2, 1 / 8, 200_000)
@@ -76,7 +78,12 @@ def test_simulated_covariates_and_group_effects_are_recovered():
     design = {"offered": np.tile([3, 10, 30, 30], 48), "fish": np.repeat(np.arange(16), 12)}
     design["temperature"] = rng.uniform(10, 25, 192)
     effects = 0.5 * rng.normal(size=(16, 1))
-    truth = {"log_a[Intercept]": -1.5, "log_a[temperature]": 0.06, "log_a_by_fish_sd[Intercept]": 0.5, "h": 0.05}
+    truth = {
+        "log_a[Intercept]": -1.5,
+        "log_a[temperature]": 0.06,
+        "log_a_by_fish_sd[Intercept]": 0.5,
+        "h": 0.05,
+    }
     model = bp.Model("type2", formulas={"a": "temperature + (1|fish)"})
     trials = model.simulate(design, truth | {"log_a_by_fish": effects}, seed=1, replaced=True)
     fit = bp.fit(model, trials, progress=False)
@@ -88,11 +95,18 @@ def test_simulated_covariates_and_group_effects_are_recovered():
     best = int(np.argmax(effects))
     predicted = fit.predict([10], covariates={"fish": [best, None, "new"], "temperature": 20})
     seen, typical, unseen = (row for _, row in predicted.iterrows())
-    a = np.exp(fit.idata["posterior"]["log_a"] @ fit.idata["posterior"]["log_a"][0, 0].copy(data=[1, 20]) + own[..., best])
-    assert seen["mean"] == pytest.approx(float((10 * a / (1 + 10 * a * fit.idata["posterior"]["h"])).mean()))
+    a = np.exp(
+        fit.idata["posterior"]["log_a"] @ fit.idata["posterior"]["log_a"][0, 0].copy(data=[1, 20])
+        + own[..., best]
+    )
+    assert seen["mean"] == pytest.approx(
+        float((10 * a / (1 + 10 * a * fit.idata["posterior"]["h"])).mean())
+    )
     assert unseen["lower"] < typical["lower"] < typical["upper"] < unseen["upper"]
 
-    ratio = fit.contrasts("temperature", {"temperature": [10, 20]}).query("quantity == 'a' and contrast == 'ratio'")
+    ratio = fit.contrasts("temperature", {"temperature": [10, 20]}).query(
+        "quantity == 'a' and contrast == 'ratio'"
+    )
     slope = fit.idata["posterior"]["log_a"].sel(log_a_term="temperature")
     assert ratio["estimate"].item() == pytest.approx(np.exp(10 * float(slope.median())), rel=1e-4)
     assert ratio["probability"].item() == float((slope > 0).mean())
@@ -111,15 +125,26 @@ def test_the_numpyro_model(trials):
     density = log_density(plain, (), {}, TYPE2)[0] - model.log_likelihood(trials, TYPE2).sum()
     assert float(density) == pytest.approx(stats.gamma.logpdf(1.2, 2) + np.log(3) - 0.3)
     drawn = Predictive(plain, num_samples=20)(jax.random.key(0), observed=False)["lost"]
-    assert drawn.shape == (20, len(DESIGN)) and (drawn <= DESIGN).all() and drawn.std(axis=0).min() > 0
+    assert (
+        drawn.shape == (20, len(DESIGN)) and (drawn <= DESIGN).all() and drawn.std(axis=0).min() > 0
+    )
 
 
 @pytest.mark.slow
-def test_numpyros_own_driver_the_dense_backend_and_stacked_chains_agree(trials, posterior, monkeypatch):
-    mcmc = MCMC(NUTS(posterior.model.numpyro_model(trials)), num_warmup=300, num_samples=2000, progress_bar=False)
+def test_numpyros_own_driver_the_dense_backend_and_stacked_chains_agree(
+    trials, posterior, monkeypatch
+):
+    mcmc = MCMC(
+        NUTS(posterior.model.numpyro_model(trials)),
+        num_warmup=300,
+        num_samples=2000,
+        progress_bar=False,
+    )
     mcmc.run(jax.random.key(0))
     theirs = np.asarray(mcmc.get_samples()["h"])
-    assert_mean(posterior, "h", theirs.mean(), theirs.reshape(20, -1).mean(axis=1).std() / np.sqrt(20))
+    assert_mean(
+        posterior, "h", theirs.mean(), theirs.reshape(20, -1).mean(axis=1).std() / np.sqrt(20)
+    )
 
     ours = posterior.summary().loc["h"]
     expected = ours["mean"], ours["sd"] / np.sqrt(ours["ess_bulk"])

@@ -14,7 +14,11 @@ SAVED = ROOT / "tests" / "saved_fits"
 
 
 def assert_same(first, second):
-    assert (first.model, first.trials, first.warnings) == (second.model, second.trials, second.warnings)
+    assert (first.model, first.trials, first.warnings) == (
+        second.model,
+        second.trials,
+        second.warnings,
+    )
     assert first.info == second.info and first.trials.notes == second.trials.notes
     for table in (lambda f: f.summary(), lambda f: f.predict([3, 30]), lambda f: f.checks()):
         pd.testing.assert_frame_equal(table(first), table(second), check_exact=True)
@@ -31,7 +35,9 @@ def test_a_posterior_comes_back_identical_and_arviz_opens_it(posterior, tmp_path
     loaded.save(path)
     assert_same(posterior, bp.load(path))
     assert_same(posterior, pickle.loads(pickle.dumps(posterior)))
-    np.testing.assert_array_equal(arviz.from_netcdf(path)["posterior"]["a"], posterior.idata["posterior"]["a"])
+    np.testing.assert_array_equal(
+        arviz.from_netcdf(path)["posterior"]["a"], posterior.idata["posterior"]["a"]
+    )
 
 
 def test_a_likelihood_fit_and_every_kind_of_column_come_back(trials, tmp_path):

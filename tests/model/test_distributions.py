@@ -70,7 +70,9 @@ def test_joint_distribution_is_the_first_row_of_exp_q():
     events = model.simulate_events(design, params, seed=3)
     assert events["time"].max() <= 1.5 and (events["left"] == 6 - events["lost"]).all()
     for cause, marginal in [("natural", joint.sum(axis=1)), ("predator", joint.sum(axis=0))]:
-        assert_follows(np.bincount(events["arena"][events["cause"] == cause], minlength=5000), marginal)
+        assert_follows(
+            np.bincount(events["arena"][events["cause"] == cause], minlength=5000), marginal
+        )
 
 
 def test_a_simulated_series_is_restocked_and_keeps_its_phi():

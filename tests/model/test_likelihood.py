@@ -130,7 +130,9 @@ def test_a_series_keeps_each_arenas_phi():
     def probability(history):
         def given(phi):
             rates = (type2_rates(n, k, 1.2, 0.1, -np.log1p(-phi)) * t for n, k, t in history)
-            return np.exp(sum(map(oracles.chain_log_probability, rates))) * stats.beta.pdf(phi, 2, 8)
+            return np.exp(sum(map(oracles.chain_log_probability, rates))) * stats.beta.pdf(
+                phi, 2, 8
+            )
 
         return integrate.fixed_quad(np.vectorize(given), 0, 1, n=60)[0]
 

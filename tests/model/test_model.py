@@ -55,7 +55,12 @@ REPLACED = trials_of(offered=2, lost=3, replaced=True)
 @pytest.mark.parametrize(
     ("model", "trials", "params", "remedy"),
     [
-        (bp.Model("type2"), trials_of(offered=5, lost=1, predators=0), TYPE2, 'mortality="constant"'),
+        (
+            bp.Model("type2"),
+            trials_of(offered=5, lost=1, predators=0),
+            TYPE2,
+            'mortality="constant"',
+        ),
         (bp.Model("type2"), TRIALS, {"a": 1}, "no 'h'"),
         (bp.Model("type2"), TRIALS, TYPE2 | {"q": 1}, "no parameter 'q'"),
         (bp.Model("type2"), TRIALS, {"a": -1, "h": 1}, "a must lie in"),
@@ -66,13 +71,28 @@ REPLACED = trials_of(offered=2, lost=3, replaced=True)
         (bp.Model("faddy"), REPLACED, FADDY, "replaced"),
         (bp.Model("faddy", mortality="beta"), SERIES, {}, "depletion series"),
         (bp.Model("type2", process="handling"), SERIES, {}, "depletion series"),
-        (bp.Model("type2", process="handling"), trials_of(offered=5, lost=1, predators=2), {}, "one predator"),
-        (bp.Model("saturating", process="binomial"), trials_of(offered=5, lost=1, duration=[1, 2]), {}, "one duration"),
+        (
+            bp.Model("type2", process="handling"),
+            trials_of(offered=5, lost=1, predators=2),
+            {},
+            "one predator",
+        ),
+        (
+            bp.Model("saturating", process="binomial"),
+            trials_of(offered=5, lost=1, duration=[1, 2]),
+            {},
+            "one duration",
+        ),
         (bp.Model("type2", formulas={"a": "xx"}), TRIALS, {}, "Did you mean 'x'"),
         (bp.Model("type2", formulas={"a": "0 + x"}), TRIALS, {}, "no intercept"),
         (bp.Model("type2", formulas={"a": "x + I(2 * x)"}), TRIALS, {}, "cannot be told"),
         (bp.Model("type2", formulas={"a": "log(x - 1)"}), TRIALS, {}, "not finite"),
-        (bp.Model("type2", formulas={"a": "x"}, priors={"log_a[z]": "Normal(0, 1)"}), TRIALS, {}, r"log_a\[x\]"),
+        (
+            bp.Model("type2", formulas={"a": "x"}, priors={"log_a[z]": "Normal(0, 1)"}),
+            TRIALS,
+            {},
+            r"log_a\[x\]",
+        ),
     ],
 )
 def test_unsuitable_trials_and_parameters_are_refused(model, trials, params, remedy):
@@ -143,7 +163,13 @@ def test_a_response_must_declare_what_its_function_takes():
 def test_the_default_prior_moves_trials_alike_whatever_the_coding(formula):
     from bayespred.model.problem import Problem
 
-    trials = trials_of(offered=9, lost=1, x=[2011.0, 2012, 2015, 2019] * 4, g=list("aaaabbbb" * 2), k=[1] * 8 + [2] * 8)
+    trials = trials_of(
+        offered=9,
+        lost=1,
+        x=[2011.0, 2012, 2015, 2019] * 4,
+        g=list("aaaabbbb" * 2),
+        k=[1] * 8 + [2] * 8,
+    )
     problem = Problem(bp.Model("type2", formulas={"a": formula}), trials)
     moves = problem.covariates.terms["a"](trials.frame) @ problem.constants.maps["a"].default
     assert moves.mean(axis=0) == pytest.approx(0, abs=1e-7)
