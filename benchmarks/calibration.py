@@ -1,7 +1,7 @@
 """Simulation-based calibration: `python -m benchmarks.calibration [name ...]`.
 
-Parameters are drawn from the default priors and trials from the event simulator. If the posterior is
-right, the rank of the true value among its draws is uniform.
+Parameters are drawn from the default priors and trials from the event simulator. If the posterior
+is right, the rank of the true value among its draws is uniform.
 """
 
 import warnings
@@ -32,7 +32,7 @@ CASES = {
 
 
 def calibrate(model: bp.Model, design: dict, replicates: int) -> dict[str, Any]:
-    """For each parameter, a chi-square test of uniform ranks, and how often its 90% interval held."""
+    """For each parameter, a test of uniform ranks, and how often its 90% interval held."""
     priors = Problem(model, as_design(design)[0]).priors
     ranks: dict[str, list[int]] = {name: [] for name in priors}
     divergent = 0

@@ -5,6 +5,7 @@ import json
 import os
 import platform
 import resource
+import shutil
 import subprocess
 import sys
 import time
@@ -43,7 +44,7 @@ def median_time(function: Callable[[], Any], seconds: float = 2.0) -> float:
 
 
 def timed_posterior(model: bp.Model, trials: bp.Trials) -> tuple[dict[str, Any], Any]:
-    """A fit with default settings. Compilation is summed over threads, so it overlaps other work."""
+    """A fit with default settings. Compile time is summed over threads that overlap."""
     compiling = []
     jax.monitoring.register_event_duration_secs_listener(
         lambda event, seconds, **_: compiling.append(seconds * ("backend_compile" in event))
@@ -66,15 +67,11 @@ def timed_posterior(model: bp.Model, trials: bp.Trials) -> tuple[dict[str, Any],
 
 
 def run_alone(module: str, name: str, one_core: bool = False) -> dict[str, Any]:
-    def pin() -> None:
-        if one_core and hasattr(os, "sched_setaffinity"):
-            os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-
     environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
     command = [sys.executable, "-m", module, "--here", name]
-    output = subprocess.run(
-        command, env=environment, preexec_fn=pin, stdout=subprocess.PIPE, text=True
-    )
+    if one_core and shutil.which("taskset"):
+        command = ["taskset", "-c", str(min(os.sched_getaffinity(0))), *command]
+    output = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True)
     return (
         json.loads(output.stdout.splitlines()[-1]) if output.returncode == 0 else {"failed": True}
     )
@@ -102,7 +99,8 @@ def main(
         )
         return
     print(
-        f"{platform.machine()}, {os.cpu_count()} cores, JAX {jax.__version__} on {jax.default_backend()}"
+        f"{platform.machine()}, {os.cpu_count()} cores,",
+        f"JAX {jax.__version__} on {jax.default_backend()}",
     )
     failed = False
     for name in arguments.names or cases:

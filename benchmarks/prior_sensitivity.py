@@ -1,4 +1,4 @@
-"""The spider mite conclusions under other priors and units: `python -m benchmarks.prior_sensitivity`."""
+"""The spider mites under other priors and units: `python -m benchmarks.prior_sensitivity`."""
 
 from functools import partial
 from typing import Any

@@ -18,7 +18,7 @@ from bayespred.model.problem import Problem
 
 
 def sample(trials: bp.Trials) -> dict[str, Any]:
-    """One chain of 1,000 + 1,000 draws on each core (four at most), started at the prior medians."""
+    """A chain of 1,000 + 1,000 draws on each core (four at most), from the prior medians."""
     problem = Problem(bp.Model("generalized", process="binomial", mortality="constant"), trials)
     data = {
         name: trials.frame[name].tolist() for name in ("offered", "lost", "duration", "predators")

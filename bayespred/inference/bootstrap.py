@@ -25,7 +25,10 @@ def _refit(objective: Objective, best: newton.Minimum, counts: np.ndarray) -> np
     start = objective.pulled_back(best.point, objective.flat_directions(best))
     found = objective.minimise(np.tile(start, (len(counts), 1)), counts, tolerance=1e-6)
     if failed := int((~found.converged).sum()):
-        message = f"{failed} of {len(counts)} resamples did not converge; their last values are used. Prefer profile intervals."
+        message = (
+            f"{failed} of {len(counts)} resamples did not converge; their last values are "
+            "used. Prefer profile intervals."
+        )
         warnings.warn(message, FitWarning, stacklevel=4)
     point = np.where(objective.folded & (np.abs(found.point) < 1e-3), 0.0, found.point)
     return flatten(objective.problem, objective.params(point))[1]
@@ -43,8 +46,8 @@ def bootstrap_limits(
     problem, rng = objective.problem, np.random.default_rng(seed)
     if problem.observations < 5 or resamples * (1 - level) < 2:
         raise ModelError(
-            f"A {level:.0%} bootstrap needs 5 trials or arenas and {2 / (1 - level):.0f} resamples at "
-            'least. Use more, or method="profile".'
+            f"A {level:.0%} bootstrap needs 5 trials or arenas and {2 / (1 - level):.0f} "
+            'resamples at least. Use more, or method="profile".'
         )
     membership = _membership(problem)
     owner = np.arange(len(problem.frame)) if problem.arena is None else problem.arena

@@ -76,7 +76,7 @@ def predictive_table(trials: Trials, replicates: np.ndarray, level: float) -> pd
 
 
 def quantile_residuals(trials: Trials, replicates: np.ndarray, seed: int) -> pd.DataFrame:
-    """Each count's rank among its replicates, with ties broken at random (Dunn and Smyth's idea)."""
+    """Each count's rank among its replicates, with ties broken at random."""
     frame = trials.frame[["offered", "lost", "duration", "predators"]]
     lost = frame["lost"].to_numpy()
     below, ties = (replicates < lost).sum(axis=0), (replicates == lost).sum(axis=0)

@@ -20,15 +20,12 @@ def require_same_data(fits: Mapping[str, Fit]) -> None:
     for name, other in others:
         ours, theirs = first._problem, other._problem
         same = np.array_equal(ours.frame[list(COLUMNS)], theirs.frame[list(COLUMNS)])
-        if not (
-            same
-            and first.trials.replaced == other.trials.replaced
-            and np.array_equal(ours.arena, theirs.arena)
-        ):  # type: ignore[arg-type]
+        same &= first.trials.replaced == other.trials.replaced
+        if not (same and np.array_equal(np.asarray(ours.arena), np.asarray(theirs.arena))):
             raise ModelError(
-                f"{first_name!r} and {name!r} were fitted to different data ({len(first.trials)} and "
-                f"{len(other.trials)} rows), so their scores cannot be compared. Fit both to the "
-                "same trials, in the same order and units."
+                f"{first_name!r} and {name!r} were fitted to different data ({len(first.trials)} "
+                f"and {len(other.trials)} rows), so their scores cannot be compared. Fit both to "
+                "the same trials, in the same order and units."
             )
 
 
@@ -76,8 +73,8 @@ def _by_criterion(fits: Mapping[str, Any], ic: str) -> pd.DataFrame:
 def compare(fits: Mapping[str, Fit], ic: str = "loo") -> pd.DataFrame:
     """Rank named fits, best first: posteriors by "loo" or "waic", others by "aic", "aicc" or "bic".
 
-    `difference` is how much worse than the best each is. `weight` is the stacking weight for LOO and
-    WAIC, and the Akaike weight otherwise.
+    `difference` is how much worse than the best each is. `weight` is the stacking weight for LOO
+    and WAIC, and the Akaike weight otherwise.
     """
     if ic not in _METHOD_FOR:
         raise ModelError(f"Unknown ic {ic!r}. {suggestion(ic, _METHOD_FOR)}")

@@ -61,7 +61,7 @@ def capped_site(blueprint: Blueprint) -> str | None:
 
 
 def folds(blueprint: Blueprint, site: Site) -> bool:
-    """Whether the coordinate folds over at the lower bound, which makes the bound an ordinary point."""
+    """Whether the coordinate folds over at the lower bound, making that an ordinary point."""
     if site.name != site.parameter or site.kind == "simplex" or site.name == capped_site(blueprint):
         return False
     return blueprint.structure.parameters[site.name].closed

@@ -25,15 +25,15 @@ _DROP_95 = 1.920729410347062
 class Probes(NamedTuple):
     """Set 0 is the optimum. Then a pair of sets for each of `widths` and each flat direction.
 
-    A width is the standard error along that direction, over the distance between the pair. Last come
-    the edges: where the profile of a parameter that has no standard error has fallen by one half.
+    A width is the standard error along that direction, over the distance between the pair. Last
+    come the edges: where the profile of a parameter with no standard error has fallen by one half.
     """
 
     widths: np.ndarray
     flat: int
 
     def spread(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each column's standard error, its one-sided spread, and whether the data leave it free."""
+        """Each column's standard error, its one-sided spread, and whether it is unidentified."""
         pairs = len(self.widths) + self.flat
         with np.errstate(invalid="ignore"):
             changes = np.nan_to_num(
@@ -50,7 +50,7 @@ class Probes(NamedTuple):
         return se, np.abs(edges).max(axis=0, initial=0.0), free
 
     def vague(self, values: np.ndarray) -> np.ndarray:
-        """Whether each column's standard error is more than a unit step in the coordinates makes."""
+        """Whether each column's standard error exceeds a unit step in the coordinates."""
         unit = self._replace(widths=np.full(len(self.widths), 0.5 / _PROBE_STEP))
         return self.spread(values)[0] > unit.spread(values)[0]
 
@@ -108,13 +108,14 @@ def _messages(
     ]:
         found.append(
             f"{', '.join(lost)} cannot be identified from these data: the likelihood is flat, or "
-            "nearly so, out to a limit of zero or infinity, so the values shown are arbitrary. Use confint() for "
-            "what the data do rule out, fix one of them, or choose a simpler model."
+            "nearly so, out to a limit of zero or infinity, so the values shown are arbitrary. "
+            "Use confint() for what the data do rule out, fix one of them, or choose a simpler "
+            "model."
         )
     elif flat:
         found.append(
-            "The best fit lies on a boundary of the model, such as a mean equal to the prey offered. "
-            "Wald intervals are unreliable; use confint(), or another response."
+            "The best fit lies on a boundary of the model, such as a mean equal to the prey "
+            "offered. Wald intervals are unreliable; use confint(), or another response."
         )
     if not converged:
         found.append(
@@ -148,7 +149,7 @@ def estimate(
         else ()
     ):
         scale = scales[column]
-        profile = profile_of(objective, best, all_parameters(problem), column, scale)
+        profile = profile_of(objective, best, all_parameters(problem), int(column), scale)
         if not (on_bound[column] or free[column]):
             # A peak so low that the 95% interval runs off to a limit the model cannot take.
             sides = () if scale.upper < np.inf else (1,) if scale.closed else (-1, 1)

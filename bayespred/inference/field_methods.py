@@ -61,7 +61,7 @@ def _logistic(offered: np.ndarray, lost: np.ndarray, degree: int) -> tuple[pd.Da
 
 
 def shape_test(trials: Trials) -> ShapeTest:
-    """Juliano's test for a type II or III response, as in frair's `frair_test`. Controls are ignored."""
+    """Juliano's test for a type II or III response, like `frair_test`. Controls are ignored."""
     frame = _with_predators(trials)
     if frame["offered"].nunique() < 3 or (frame["lost"] > frame["offered"]).any():
         raise DataError(

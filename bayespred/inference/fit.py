@@ -25,7 +25,7 @@ Quantities = Callable[[dict, int], np.ndarray]
 
 
 def drawing() -> ModuleType:
-    """The plotting code. It lies in the layer above, so it is looked up only when a plot is drawn."""
+    """The plotting code. It lies in the layer above, so it is looked up only when it is used."""
     return importlib.import_module("bayespred.report.plots")
 
 
@@ -113,8 +113,8 @@ class Fit(ABC):
 
         `duration` defaults to the commonest in the trials. `mortality=False` gives net predation,
         with natural mortality set to zero. `covariates` is a dict of values (every combination is
-        used) or a table. Factors left out take each of their levels, and numbers their mean. A group
-        that was fitted keeps its effect, a new name draws one, and no name means an effect of zero.
+        used) or a table. Factors left out take each of their levels, and numbers their mean. A
+        fitted group keeps its effect, a new name draws one, and no name means an effect of zero.
         """
         return prediction.predict(
             self, offered, duration, predators, mortality, covariates, checked_level(level)
@@ -152,11 +152,11 @@ class Fit(ABC):
         return answers.type3_criterion(self, covariates, checked_level(level))
 
     def checks(self, level: float = 0.95) -> pd.DataFrame:
-        """The mean, sd, and shares of none and all lost, by prey number, beside the model's range."""
+        """The mean, sd, and shares of none and all lost, by prey number, beside the model's."""
         return checks.predictive_table(self.trials, self._replicates, checked_level(level))
 
     def residuals(self, seed: int = 0) -> pd.DataFrame:
-        """Randomised quantile residuals: `uniform` and standard normal (`residual`) if the model holds."""
+        """Randomised quantile residuals. If the model holds, `residual` is standard normal."""
         return checks.quantile_residuals(self.trials, self._replicates, seed)
 
     def plot(self, ax: Any = None, **options: Any) -> Any:

@@ -84,7 +84,8 @@ def _check_informative(problem: Problem) -> list[str]:
     if "phi" in free and predators.all() and "phi" not in problem.model.priors:
         return [
             "There are no controls, so natural mortality is told from predation only by the shape "
-            'of the curve. Mark the controls, give phi a prior or a fixed value, or use mortality="none".'
+            "of the curve. Mark the controls, give phi a prior or a fixed value, or use "
+            'mortality="none".'
         ]
     return []
 
@@ -155,9 +156,9 @@ def fit(
     """Fit `model` to `trials`: a `PosteriorFit`, or with `method="ml"` a `LikelihoodFit`.
 
     No starting values are needed, and on one machine the same `seed` gives the same fit. `draws`
-    and `warmup` are per chain; by default 500 are drawn, then more, up to 2,500, until R-hat and the
-    effective sample size are good. Unless `target_accept` is given, a run with divergences is repeated
-    once with smaller steps. `backend="expm"` uses dense Q matrices; `device` is "cpu" or "gpu".
+    and `warmup` are per chain; by default 500 are drawn, then more, up to 2,500, until R-hat and
+    the effective sample size are good. Unless `target_accept` is given, a run with divergences is
+    repeated with smaller steps. `backend="expm"` uses dense Q matrices; `device` is "cpu" or "gpu".
     Whatever calls for care is raised as a `FitWarning`, and kept in `fit.warnings`.
     """
     result = quiet_fit(**locals())

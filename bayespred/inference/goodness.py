@@ -1,4 +1,4 @@
-"""Goodness of fit at one set of parameters: Pearson's statistic, tail probabilities and deviance."""
+"""Goodness of fit: Pearson's statistic, tail probabilities and deviance."""
 
 from typing import NamedTuple
 
@@ -40,7 +40,7 @@ def pearson(problem: Problem, params: dict) -> Statistic:
 def tail_probabilities(problem: Problem, params: dict) -> pd.DataFrame:
     _require_independent_rows(problem, "A tail probability")
     rows = problem.rows
-    first, kind = distinct_rows(np.column_stack(rows[:5]))
+    first, kind = distinct_rows(rows.conditions)
     pmfs = distributions(problem, rows.select(first), problem.design, params)
     tails = np.array(
         [
@@ -84,7 +84,7 @@ def deviance(problem: Problem, log_likelihood: float) -> Statistic:
         not s.classical and s.response is not None and not (s.replaced and s.process == "chain")
     ):
         family = "beta_binomial" if s.bounded else "negative_binomial"
-    first, kind = distinct_rows(np.column_stack(rows[:5]))
+    first, kind = distinct_rows(rows.conditions)
     total, parameters = 0.0, 0
     for k, row in enumerate(first):
         lost, offered = rows.lost[kind == k], int(rows.offered[row])

@@ -70,7 +70,7 @@ def _descend(energy: Energy, start: np.ndarray) -> tuple[float, np.ndarray]:
 
 
 def _hessian(energy: Energy, point: np.ndarray) -> np.ndarray:
-    """By differences of the compiled gradient: it only shapes proposals, and saves a compilation."""
+    """By differences of the gradient: it only shapes proposals, and that saves a compilation."""
     steps = 1e-3 * np.eye(len(point))
     hessian = np.nan_to_num(
         [(energy(point + h)[1] - energy(point - h)[1]) / 2e-3 for h in steps], posinf=0, neginf=0

@@ -69,7 +69,8 @@ class LikelihoodFit(Fit):
 
     def _by_name(self, values: Any) -> dict[str, Any]:
         """Scalars as floats, a mixture's vectors as arrays, and coefficients one by one."""
-        flat, found = dict(zip(self._flat[0], values, strict=True)), {}
+        flat = dict(zip(self._flat[0], values, strict=True))
+        found: dict[str, Any] = {}
         for name, variable in self._problem.variables.items():
             own = {label: flat[label] for label in variable.labels(name)}
             found |= {name: np.array(list(own.values()))} if "component" in variable.axes else own
@@ -84,7 +85,7 @@ class LikelihoodFit(Fit):
     def se(self) -> dict[str, Any]:
         """Standard errors from the exact Hessian.
 
-        On a boundary: the distance at which the profile has fallen by one half. Where it is flat: inf.
+        On a boundary: how far away the profile has fallen by one half. Where it is flat: inf.
         """
         return self._by_name(self._record["se"])
 
@@ -149,7 +150,10 @@ class LikelihoodFit(Fit):
             raise ModelError(f"Unknown method {method!r}. {suggestion(method, _INTERVALS)}")
         scales, z = scales_of(self._problem), _z(level)
         if method != "profile" and not self._regular:
-            message = f"An estimate is on a boundary or unidentified, where {method} intervals fail. Use profile ones."
+            message = (
+                f"An estimate is on a boundary or unidentified, where {method} intervals "
+                "fail. Use profile ones."
+            )
             warnings.warn(message, FitWarning, stacklevel=2)
         if method == "profile":
             limits = np.array(
@@ -170,7 +174,7 @@ class LikelihoodFit(Fit):
         )
 
     def profile(self, name: str, *, level: float = 0.99, points: int = 25) -> pd.DataFrame:
-        """The profile `log_likelihood` against the parameter's `value`, across its `level` interval."""
+        """The profile `log_likelihood` against the parameter's `value`, across its interval."""
         labels = self._flat[0]
         if name not in labels:
             raise ModelError(f"There is no parameter {name!r}. {suggestion(name, labels)}")
@@ -211,7 +215,7 @@ class LikelihoodFit(Fit):
         return goodness.pearson(self._problem, self._estimates)
 
     def tail_probabilities(self) -> pd.DataFrame:
-        """Each trial's chance of losing `at_most` and `at_least` as many, and the smaller `tail`."""
+        """Each trial's chance of losing `at_most` and `at_least` as many; `tail` is the smaller."""
         return goodness.tail_probabilities(self._problem, self._estimates)
 
     def deviance(self) -> Statistic:
@@ -267,7 +271,7 @@ class LikelihoodFit(Fit):
         profiled = doubtful if method is None else np.full(len(scales), method == "profile")
         for k in np.flatnonzero(profiled):
             limits[k] = _profile_limits(
-                profile_of(*self._optimum, quantities, k, scales[k]), scales[k], level
+                profile_of(*self._optimum, quantities, int(k), scales[k]), scales[k], level
             )
         columns = {"estimate": values[0], "lower": limits[:, 0], "upper": limits[:, 1]}
         return pd.DataFrame(columns | {"interval": np.where(profiled, "profile", "wald")})

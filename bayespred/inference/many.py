@@ -64,9 +64,11 @@ def _run(task: _Task, return_fit: bool) -> tuple[pd.DataFrame, Any]:
 
 
 def _on_processes(tasks: dict[int, _Task], keep: bool, workers: int) -> Iterator[tuple[int, Any]]:
-    """Results as they come. A worker that dies breaks only its own pool, so only its group is lost."""
+    """Results as they come. Each worker is its own pool, so one that dies loses only its group."""
     threads = {"BAYESPRED_THREADS": str(max(1, cores() // workers))}
-    waiting, running, idle = list(tasks)[::-1], {}, []
+    waiting = list(tasks)[::-1]
+    running: dict[futures.Future, tuple[int, Any]] = {}
+    idle: list[Any] = []
     try:
         while waiting or running:
             while waiting and len(running) < workers:
@@ -111,14 +113,15 @@ def _groups(trials: Trials, by: list[str]) -> list[tuple[tuple, Trials]]:
             raise ModelError(f"The results have a column {name!r} of their own. Rename yours.")
         if frame[name].isna().any():
             raise DataError(
-                f"{name!r} is missing in {frame[name].isna().sum()} rows. Fill it in, or leave them out."
+                f"{name!r} is missing in {frame[name].isna().sum()} rows. Fill it in, or leave "
+                "them out."
             )
     if (
         trials.series
         and len(frame[list({"arena", *by})].drop_duplicates()) > frame["arena"].nunique()
     ):
         raise ModelError(
-            "These groups would split an arena's series. Group by a column that is fixed for each arena."
+            "These groups would split an arena's series. Group by a column fixed for each arena."
         )
     return [
         (key, Trials(rows, replaced=trials.replaced, series=trials.series, notes=trials.notes))
@@ -205,12 +208,8 @@ def fit_many(
         own_seed = int(np.random.SeedSequence([seed, int(digest, 16)]).generate_state(1)[0])
         tasks[k] = _Task(model, group, options | {"seed": own_seed})
         if out is not None:
-            paths[k] = Path(
-                out,
-                f"{re.sub(r'[^A-Za-z0-9]+', '-', '-'.join(names))[:60].strip('-')}-{digest}.nc".lstrip(
-                    "-"
-                ),
-            )
+            readable = re.sub(r"[^A-Za-z0-9]+", "-", "-".join(names))[:60]
+            paths[k] = Path(out, f"{readable}-{digest}.nc".lstrip("-"))
 
     tables = {k: table for k in paths if (table := _resumed(paths[k], tasks[k])) is not None}
     left = {k: task for k, task in tasks.items() if k not in tables}
@@ -240,7 +239,10 @@ def fit_many(
         for column in ("error", "warnings")
     )
     if failures or doubts:
-        message = f"Of {len(groups)} groups, {failures} failed and {doubts} have warnings. See the columns error and warnings."
+        message = (
+            f"Of {len(groups)} groups, {failures} failed and {doubts} have warnings. See the "
+            "columns error and warnings."
+        )
         warnings.warn(message, FitWarning, stacklevel=2)
     return table.reindex(
         columns=[

@@ -1,4 +1,4 @@
-"""How one model sits inside another, which decides the null distribution of their likelihood ratio."""
+"""How one model sits inside another, which decides the null distribution of their test."""
 
 import math
 
@@ -32,6 +32,7 @@ _DISPERSIONS = {
     ("by_arm", "declining_by_arm"),
 }
 _MORTALITIES = {("none", "constant"), ("constant", "beta")}
+_IRREGULAR_MORTALITIES = {("none", "beta"), ("none", "mixture"), ("constant", "mixture")}
 
 
 def _not_nested(reason: str) -> ModelError:
@@ -48,7 +49,7 @@ def _held_by_structure(reduced: Problem, full: Problem) -> tuple[dict[str, float
         pair = tuple(getattr(s.response, "name", "none") for s in (small, large))
         if pair not in _RESPONSES:
             raise _not_nested(f"the responses are {pair[0]!r} and {pair[1]!r}")
-        held, renamed = (dict(item) for item in _RESPONSES[pair])  # type: ignore[index, assignment]
+        held, renamed = (dict(item) for item in _RESPONSES[pair])  # type: ignore[assignment]
     for keyword, steps in (
         ("process", _PROCESSES),
         ("dispersion", _DISPERSIONS),
@@ -60,14 +61,15 @@ def _held_by_structure(reduced: Problem, full: Problem) -> tuple[dict[str, float
     for keyword in ("heterogeneity", "interference"):
         if getattr(small, keyword) not in (None, getattr(large, keyword)):
             raise _not_nested(f"their {keyword} differs")
-    if (small.mortality, small.components) != (large.mortality, large.components):
-        if (small.mortality, large.mortality) not in _MORTALITIES:
-            if not (
-                small.mortality == "none"
-                or (large.mortality == "mixture" and small.mortality != "beta")
-            ):
-                raise _not_nested(f"mortality is {small.mortality!r} and {large.mortality!r}")
-            held["phi"] = IRREGULAR
+    forms = small.mortality, large.mortality
+    if forms in _IRREGULAR_MORTALITIES or small.components < large.components * (
+        forms[0] == "mixture"
+    ):
+        held["phi"] = IRREGULAR
+    elif forms not in _MORTALITIES and (
+        forms[0] != forms[1] or small.components > large.components
+    ):
+        raise _not_nested(f"mortality is {forms[0]!r} and {forms[1]!r}")
     if small.mortality == "beta" and reduced.reference_duration != full.reference_duration:
         raise _not_nested("their reference durations differ")
     shared = {renamed.get(name, name) for name in small.parameters}
@@ -85,7 +87,7 @@ def _matrix(problem: Problem, name: str) -> np.ndarray:
 
 
 def restrictions(reduced: Problem, full: Problem) -> tuple[int, bool]:
-    """How many restrictions lie on a boundary, and whether any is irregular. An error if not nested."""
+    """How many restrictions lie on a boundary, and whether any is irregular."""
     held, renamed = _held_by_structure(reduced, full)
     held |= {renamed.get(name, name): value for name, value in reduced.model.fixed.items()}
     for name, value in full.model.fixed.items():

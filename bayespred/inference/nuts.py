@@ -136,7 +136,7 @@ class Chains:
         self._step(self._states[0], 0)  # compile once, before the threads would each do it
 
     def _start(self, energy: Energy, chain: int, rng: np.random.Generator) -> ParamInfo:
-        """Scattered twice as widely as the posterior, and over rival modes, so that R-hat can fail."""
+        """Twice as scattered as the posterior, and over rival modes, so that R-hat can fail."""
         modes, factor = self._guess.modes, self._guess.factor
         mode = modes[chain % len(modes)]
         offset, peak = 2 * rng.normal(size=len(mode)), energy(mode)[0]

@@ -68,8 +68,8 @@ class Objective:
     def __init__(self, problem: Problem) -> None:
         if problem.blueprint.blocks:
             raise ModelError(
-                'Group effects such as (1|id) are not fitted by maximum likelihood. Use method="nuts", '
-                "which integrates over them, or put the group in as a factor: C(id)."
+                "Group effects such as (1|id) are not fitted by maximum likelihood. Use "
+                'method="nuts", which integrates over them, or make the group a factor: C(id).'
             )
         self.problem, self.size = problem, problem.blueprint.size
         self.inputs = coordinates.make_inputs(problem, bayesian=False)
@@ -121,7 +121,7 @@ class Objective:
         return newton.minimise(derivatives, starts, self.noise, tolerance)
 
     def checked_units(self, point: np.ndarray, value: float, tolerance: float) -> np.ndarray | None:
-        """Each unit's log-likelihood by a finer rule; or None, having refined, if `value` is off."""
+        """Each unit's log-likelihood by a finer rule. If `value` is off, refine and give None."""
         problem = self.problem
         params = {name: item[0] for name, item in self.params(point[None]).items()}
         finer = self.level + problem.structure.uses_quadrature

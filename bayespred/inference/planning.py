@@ -51,7 +51,7 @@ class _Outcomes:
         self._visits: dict[tuple, float] = {}
 
     def add(self, conditions: list[tuple], visits: Iterable[float]) -> list[np.ndarray]:
-        """Count trials under each of `conditions`, and return the distribution of each one's loss."""
+        """Count trials under each of `conditions`, and return the distributions of their loss."""
         if new := [key for key in conditions if key not in self._pmfs]:
             pmfs = evaluation.distributions(
                 self._problem, _rows(new), self._problem.design, self._params
@@ -101,7 +101,7 @@ def _follow_series(problem: Problem, outcomes: _Outcomes, added: np.ndarray | No
     if s.latent or not s.bounded or s.replaced:
         raise ModelError(
             "The information of a series is computed for depleted prey in arenas that do not "
-            'differ. Use mortality="none" or "constant" and no heterogeneity, or simulate and refit.'
+            'differ. Use mortality="none" or "constant" and no heterogeneity, or simulate.'
         )
     schedule, (position, arena) = make_schedule(problem, added)
     lengths = np.bincount(arena)
@@ -139,7 +139,7 @@ def fisher_information(
     if problem.arena is not None and problem.observations < len(trials):
         _follow_series(problem, outcomes, added)
     else:
-        table = np.column_stack(problem.rows[:5])
+        table = problem.rows.conditions
         first, kind = distinct_rows(table)
         outcomes.add([tuple(row) for row in table[first]], np.bincount(kind))
     stored = [label for name in sorted(checked) for label in problem.variables[name].labels(name)]

@@ -87,7 +87,7 @@ class PosteriorFit(Fit):
         """The widely applicable information criterion, on the same scale as `loo`."""
         values = self._log_likelihood
         if count := int((values.var(axis=(0, 1)) > _HIGHEST_WAIC_VARIANCE).sum()):
-            message = f"WAIC may be optimistic: {count} observations weigh heavily on the fit. Prefer LOO."
+            message = f"WAIC may be optimistic: {count} observations weigh heavily. Prefer LOO."
             warnings.warn(message, FitWarning, stacklevel=2)
         return arviz_compat.waic(values)
 
@@ -138,9 +138,9 @@ class PosteriorFit(Fit):
         if self.trials.series:
             where = f"arenas {_some(self._problem.frame['arena'].unique()[high])}"
         return [
-            f"Pareto k is above {_HIGHEST_PARETO_K} for {where}: the fit leans on them so much that "
-            "LOO is unreliable. Check them for errors, or try a model that allows more variation "
-            "(heterogeneity, or beta mortality) or has fewer parameters."
+            f"Pareto k is above {_HIGHEST_PARETO_K} for {where}: the fit leans on them so much "
+            "that LOO is unreliable. Check them for errors, or try a model that allows more "
+            "variation (heterogeneity, or beta mortality) or has fewer parameters."
         ]
 
     def _diagnose(self) -> list[str]:
@@ -153,15 +153,16 @@ class PosteriorFit(Fit):
         if (unmixed := ~(table["r_hat"] <= HIGHEST_R_HAT)).any():
             found.append(
                 f"The chains disagree on {_some(table.index[unmixed])} (R-hat up to "
-                f"{table['r_hat'].max():.3f}; it should be at most {HIGHEST_R_HAT}). Try more warmup "
-                "and draws; if it stays high, the data cannot settle this model, so simplify it."
+                f"{table['r_hat'].max():.3f}; it should be at most {HIGHEST_R_HAT}). Try more "
+                "warmup and draws; if it stays high, the data cannot settle this model, so "
+                "simplify it."
             )
         ess = table[["ess_bulk", "ess_tail"]].min(axis=1)
         if (scarce := ~(ess >= LOWEST_ESS)).any():
             found.append(
                 f"The effective sample size is low for {_some(table.index[scarce])} (down to "
-                f"{ess.min():.0f}; it should be at least {LOWEST_ESS}), so intervals are noisy. Try "
-                "more draws."
+                f"{ess.min():.0f}; it should be at least {LOWEST_ESS}), so intervals are noisy. "
+                "Try more draws."
             )
         if self._problem.observations > 1 and len(self._replicates) >= 100:
             found += self._pareto_warnings()

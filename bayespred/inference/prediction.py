@@ -103,7 +103,7 @@ def predict(
     frame = table.merge(conditions, how="cross") if len(table.columns) else conditions
     design, setting, extend = settings_for(fit, frame)
     zero = np.zeros(len(frame), int)
-    rows = Rows(*(frame[name].to_numpy() for name in conditions), zero, setting, zero)  # type: ignore[call-arg, arg-type]
+    rows = Rows(*(frame[name].to_numpy() for name in conditions), zero, setting, zero)  # type: ignore[call-arg]
     check_conditions(s, rows)
     if s.mean_curve:
         _check_mean_curve(problem, rows)
@@ -116,8 +116,9 @@ def predict(
         clipped = ((values[0] == ceiling) & (ceiling > 0)).mean(axis=0) > (1 - level) / 2
         if clipped.any():
             warnings.warn(
-                f"The fitted curve can exceed the prey offered at {sorted(set(rows.offered[clipped].tolist()))}, "
-                "and is cut off there. Do not rely on it at those numbers.",
+                "The fitted curve can exceed the prey offered at "
+                f"{np.unique(rows.offered[clipped]).tolist()}, and is cut off there. Do not rely "
+                "on it at those numbers.",
                 FitWarning,
                 stacklevel=3,
             )

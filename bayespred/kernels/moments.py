@@ -55,7 +55,7 @@ def bivariate_moments(
 ) -> tuple[Array, Array]:
     """As `univariate_moments`, from `rates(left, killed)`: those of natural death and of kills."""
     s, weights = _bromwich_line(most_prey)
-    killed = np.arange(most_prey + 1.0).reshape(-1, *(1,) * len(shape))
+    killed = jnp.arange(most_prey + 1.0).reshape(-1, *(1,) * len(shape))
 
     def add_prey(carry: tuple, left: Array) -> tuple[tuple, tuple]:
         death, kill = (jnp.minimum(rate, 1e100)[..., None] for rate in rates(left, killed))
@@ -67,4 +67,4 @@ def bivariate_moments(
         return carry, tuple(jnp.sum((moment[0] * weights).real, axis=-1) for moment in carry)
 
     start = jnp.zeros((most_prey + 1, *shape, len(s)), complex)
-    return lax.scan(add_prey, (start, start), np.arange(1.0, most_prey + 1))[1]
+    return lax.scan(add_prey, (start, start), jnp.arange(1.0, most_prey + 1))[1]

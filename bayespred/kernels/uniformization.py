@@ -124,7 +124,7 @@ def _mixture(walk: _Walk, grid: Grid) -> Array:
 
 
 def _mixture_forward(walk: _Walk, grid: Grid) -> tuple[Array, tuple]:
-    """Keeps every state of the last segment, which is usually the only one, and a few checkpoints."""
+    """Keeps every state of the last segment, usually the only one, and a few checkpoints."""
     count, stride = _segments(walk)
     shape = walk.stay.shape
 

@@ -1,6 +1,7 @@
 """Running compiled code over many draws: in chunks of one size, on every core."""
 
 import os
+import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -34,7 +35,9 @@ def in_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any
 
     pool = ThreadPoolExecutor(min(len(items), cores()))
     try:
-        return list(pool.map(on_device, items))
+        # Threads that change the warning filters at once can leave them changed for good.
+        with warnings.catch_warnings():
+            return list(pool.map(on_device, items))
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 

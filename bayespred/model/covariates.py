@@ -37,7 +37,7 @@ class Block(NamedTuple):
 
 
 class Design(NamedTuple):
-    """For each setting, that is each distinct combination of covariates, its rows of the matrices."""
+    """A row of each matrix for each setting: each distinct combination of covariates."""
 
     matrices: dict[str, np.ndarray]  # by parameter, and by effect
     levels: dict[str, np.ndarray]  # by effect
@@ -130,7 +130,7 @@ class Covariates:
     def design(self, frame: pd.DataFrame) -> tuple[Design, np.ndarray, dict[str, list[str]]]:
         """The settings in `frame`, each row's setting, and the groups that were not fitted.
 
-        An effect's levels are numbered: those fitted, one for no group in particular, then new ones.
+        An effect's levels are those fitted, one for no group in particular, then new ones.
         """
         if not self.terms:
             return Design({}, {}), np.zeros(len(frame), int), {}
@@ -162,7 +162,9 @@ class Covariates:
         if not (shape := self._structure.shape(key)):
             return matrix
         intercepts = np.broadcast_to(np.eye(shape[0]), (len(matrix), *shape, *shape))
-        return np.concatenate([intercepts, np.repeat(matrix[:, None, 1:], *shape, axis=1)], axis=2)
+        return np.concatenate(
+            [intercepts, np.repeat(matrix[:, None, 1:], shape[0], axis=1)], axis=2
+        )
 
     def _full_rank(self, key: str) -> np.ndarray:
         terms = self.terms[key]
@@ -208,7 +210,7 @@ class Covariates:
         if not (shape := self._structure.shape(name)):
             return CoefficientMap(constant[:, None], default, basis[:, own])
         repeat = np.r_[np.zeros(shape[0], int), 1 : len(names)]
-        return CoefficientMap(np.eye(len(repeat), *shape), default[repeat], basis[repeat][:, own])
+        return CoefficientMap(np.eye(len(repeat), shape[0]), default[repeat], basis[repeat][:, own])
 
     def effect_scales(self, effect: str) -> np.ndarray:
         """The size of each group coefficient that moves a trial by about 1 on the link scale."""

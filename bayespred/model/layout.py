@@ -32,6 +32,15 @@ class Rows(NamedTuple):
     lost: np.ndarray
     unit: np.ndarray | None = None
 
+    @property
+    def conditions(self) -> np.ndarray:
+        """Everything but the outcome, as a table."""
+        return np.column_stack(self[:5])
+
+    def arenas(self) -> Arenas:
+        offered, duration, predators, kills_before = (np.asarray(c, float) for c in self[:4])
+        return Arenas(*jax.device_put((offered, duration, predators, kills_before, self.setting)))
+
     def select(self, index: np.ndarray) -> "Rows":
         return Rows(*(None if column is None else column[index] for column in self))  # type: ignore[arg-type]
 
@@ -149,7 +158,7 @@ def _part(s: Structure, method: str, rows: Rows) -> tuple[Part, np.ndarray]:
     unit = first_row = None
     costly = s.heterogeneity is not None or method == "handling"
     if rows.unit is None:
-        first, place = distinct_rows(np.column_stack([rows.lost, *rows[:5]]))
+        first, place = distinct_rows(np.column_stack([rows.lost, rows.conditions]))
         rows = rows.select(first)
     else:
         _, first_row, place = np.unique(rows.unit, return_index=True, return_inverse=True)
@@ -162,7 +171,7 @@ def _part(s: Structure, method: str, rows: Rows) -> tuple[Part, np.ndarray]:
     centred = varies and method not in ("grid", "dense", "reference_control")
     arenas, arena_of_row = rows, None
     if method in ("grid", "dense") or (method == "scatter" and not centred):
-        first, arena_of_row = distinct_rows(np.column_stack(rows[:5]))
+        first, arena_of_row = distinct_rows(rows.conditions)
         size = len(first) if method == "dense" else padded_size(len(first), least=16)
         arenas = rows.select(pad_to(first, size))
 
@@ -179,9 +188,8 @@ def _part(s: Structure, method: str, rows: Rows) -> tuple[Part, np.ndarray]:
     coefficient = -gammaln(rows.lost + 1)
     if s.bounded:
         coefficient += gammaln(rows.offered + 1) - gammaln(rows.offered - rows.lost + 1)
-    conditions = (np.asarray(column, float) for column in arenas[:4])
     part = Part(
-        arenas=Arenas(*conditions, arenas.setting),  # type: ignore[call-arg, arg-type]
+        arenas=arenas.arenas(),
         lost=rows.lost.astype(float),  # type: ignore[arg-type]
         log_coefficient=coefficient,
         arena_of_row=arena_of_row,  # type: ignore[arg-type]

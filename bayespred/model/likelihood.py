@@ -1,6 +1,7 @@
 """The likelihood of each unit, with what is latent in its arena integrated out."""
 
 from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -27,7 +28,7 @@ def mortality_rule(
         return jnp.zeros((1, 1)), jnp.zeros((1, 1))
     if s.mortality == "beta":
         pair = jnp.broadcast_arrays(values["phi"], values["phi_theta"])
-        phi, log_weights = jax.vmap(lambda *pair: quadrature.gauss_beta(*pair, nodes))(*pair)
+        phi, log_weights = jax.vmap(partial(quadrature.gauss_beta, count=nodes))(*pair)
     elif s.mortality == "mixture":
         phi, log_weights = values["phi"], counts.safe_log(values["weights"])
     else:

@@ -158,7 +158,7 @@ class Model:
         *,
         replaced: bool = False,
     ) -> Array:
-        """The probability of losing 0, 1 ... prey: up to `offered`, or until the rest is negligible."""
+        """The probability of losing 0, 1 ... prey: up to `offered`, or as far as it matters."""
         problem = queries.one_arena(self, offered, duration, predators, replaced)
         checked = evaluation.read_params(problem, params)
         rows = problem.rows

@@ -121,12 +121,12 @@ class Moments:
         self._mortality = mortality and s.mortality != "none"
         recursive = s.process == "chain" and not s.replaced
         self._most = padded_size(conditions.offered.max(), least=32, per_doubling=2) * recursive
-        first, curve = distinct_rows(np.column_stack(conditions[int(recursive) : 5]))
+        first, curve = distinct_rows(conditions.conditions[:, int(recursive) :])
         first = pad_to(first, padded_size(len(first), least=1 if recursive else 32))
         curves = conditions.select(first)
         size = padded_size(len(curve), least=256)
         self._targets = _Targets(
-            Arenas(*(np.asarray(column, float) for column in curves[:4]), curves.setting),  # type: ignore[call-arg, arg-type]
+            curves.arenas(),
             pad_to(curve, size),
             pad_to(conditions.offered.astype(int), size),
         )

@@ -117,8 +117,8 @@ def checked_prior(parameter: Parameter, prior: Any, simplex: int = 0) -> dist.Di
     if not parameter.lower <= lower < upper <= parameter.upper:
         high = f", high={parameter.upper:g}" if parameter.upper < math.inf else ""
         raise ModelError(
-            f"The prior {describe(distribution)} does not stay within {parameter.domain}, the range "
-            f"of {parameter.name}. Use one that does, such as "
+            f"The prior {describe(distribution)} does not stay within {parameter.domain}, the "
+            f"range of {parameter.name}. Use one that does, such as "
             f'"TruncatedNormal(mean, sd, low={parameter.lower:g}{high})".'
         )
     return distribution

@@ -116,7 +116,7 @@ class Problem:
                 found[linked] = Variable(unbounded(linked), axes)
             elif name not in self.model.fixed:
                 found[name] = Variable(
-                    parameter, {"component": list(range(k)) for k in s.shape(name)}
+                    parameter, {"component": list(range(s.components))} if s.shape(name) else {}
                 )
         for block in covariates.blocks:
             for effect in block.effects:
@@ -134,8 +134,9 @@ class Problem:
     def _default_prior(self, parameter: Parameter) -> Any:
         if parameter.name == "weights":
             return f"Dirichlet({[2] * self.structure.components})"
-        plain = isinstance(parameter.prior, str | dist.Distribution)
-        return parameter.prior if plain else parameter.prior(self.scales)
+        if isinstance(parameter.prior, str | dist.Distribution):
+            return parameter.prior
+        return parameter.prior(self.scales)
 
     def _effect_spread(self, name: str) -> float:
         """How far covariates and groups may move a parameter: less if its own prior is narrow."""

@@ -93,9 +93,8 @@ def _dense(s: Structure, part: Part, values: Values, latent: Latent, level: int)
         def distribution(where: tuple[Array, Array], offered: int = offered) -> Array:
             node, arena = where
             one = Latent(latent.hazard[node], latent.boost[node])
-            ends = dense.end_distribution(
-                generator(s, *_spread((values, part.arenas, one), arena), offered)
-            )
+            own, conditions, one = _spread((values, part.arenas, one), arena)
+            ends = dense.end_distribution(generator(s, own, conditions, one, offered))
             if not s.bivariate:
                 return ends
             return jnp.bincount(sum(dense.bivariate_states(offered)), ends, length=offered + 1)

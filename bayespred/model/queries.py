@@ -56,8 +56,8 @@ def as_design(design: Any, replaced: bool = False) -> tuple[Trials, np.ndarray |
     start = frame.groupby("arena")["offered"].transform("first")
     if ((frame["offered"] != start) & frame["offered"].notna()).any():
         raise DataError(
-            "In a planned series the prey left are not known beforehand, so offered is each arena's "
-            "starting number throughout. Put restocking in a column named added."
+            "In a planned series the prey left are not known beforehand, so offered is each "
+            "arena's starting number throughout. Put restocking in a column named added."
         )
     frame["offered"] = added.groupby(frame["arena"]).cumsum()
     return Trials(frame, replaced=replaced, series=True), added.to_numpy(float)
@@ -86,8 +86,7 @@ def _chain_inputs(problem: Problem, params: Mapping[str, Any]) -> tuple[Values, 
         raise ModelError('Only process="chain" has states and transition rates. Use that process.')
     checked = evaluation.read_params(problem, params)
     values = by_setting(problem.blueprint, problem.constants, problem.design, checked)
-    rows = problem.rows
-    return values, Arenas(*(jnp.asarray(column, float) for column in rows[:4]), jnp.zeros(1, int))  # type: ignore[call-arg]
+    return values, problem.rows.arenas()
 
 
 def generator(problem: Problem, params: Mapping[str, Any]) -> Array:
@@ -148,8 +147,8 @@ def simulate(
     )
     if not trials.replaced and (lost > offered).any():
         raise ModelError(
-            f"process={model.process!r} drew more losses than prey offered. It suits replaced prey: "
-            'pass replaced=True, or use process="binomial".'
+            f"process={model.process!r} drew more losses than prey offered. It suits replaced "
+            'prey: pass replaced=True, or use process="binomial".'
         )
     frame = problem.frame.assign(offered=offered[0], lost=lost[0])
     notes = [f"Simulated from {model._call()} with seed {seed}."]

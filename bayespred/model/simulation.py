@@ -165,7 +165,7 @@ def make_schedule(problem: Problem, added: np.ndarray | None = None) -> tuple[Ar
 
     duration = np.where(table(rows.duration) > 0, table(rows.duration), 1e-9 * rows.duration.min())
     columns = table(added), duration, table(rows.predators), np.zeros(shape)
-    return Arenas(*columns, table(rows.setting, int)), (position, arena)  # type: ignore[call-arg, arg-type]
+    return Arenas(*columns, table(rows.setting, int)), (position, arena)  # type: ignore[arg-type]
 
 
 @partial(jax.jit, static_argnums=0)
@@ -258,7 +258,7 @@ def simulate_events(problem: Problem, params: Values, seed: int) -> pd.DataFrame
         raise ModelError(f'process={s.process!r} has no event times. Use process="chain".')
     count, reference = len(rows.offered), problem.constants.reference_duration
     size = padded_size(count, least=32)
-    arenas = Arenas(*(pad_to(column, size) for column in rows[:5]))  # type: ignore[arg-type]
+    arenas = rows.select(pad_to(np.arange(count), size)).arenas()
     values = rates.in_settings(
         by_setting(problem.blueprint, problem.constants, problem.design, params), arenas.setting
     )

@@ -125,5 +125,5 @@ def log_likelihood(
     return unit_log_likelihood(blueprint.structure, observed.parts, values, reference, level)
 
 
-def weighted_total(units: Array, counts: Array) -> Array:
+def weighted_total(units: Array, counts: Array | np.ndarray) -> Array:
     return jnp.sum(counts * jnp.where(counts > 0, units, 0.0))

@@ -1,10 +1,10 @@
 """Small, seeded versions of the calibration runs."""
 
 import pytest
-from benchmarks import calibration, coverage
 from scipy import stats
 
 import bayespred as bp
+from benchmarks import calibration, coverage
 
 
 @pytest.mark.parametrize(

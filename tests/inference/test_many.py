@@ -19,7 +19,7 @@ OPTIONS = {"by": "site", "method": "ml", "progress": False}
 
 
 def deadly(marker=None):
-    """Type I, but the process that fits site d dies: once if there is a `marker` file, or always."""
+    """Type I, but the process that fits site d dies: once, given a `marker` path, or always."""
 
     def prior(scales):
         if scales.effort > 5 and not (marker and os.path.exists(marker)):

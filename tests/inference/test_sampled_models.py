@@ -1,4 +1,4 @@
-"""Posteriors that need more than a plain change of variables, each against something independent."""
+"""Posteriors that need more than a plain change of variables, against independent values."""
 
 import jax
 import numpy as np
