@@ -39,6 +39,7 @@ def demo(
     again = folders.earlier_record(out).get("command") == "demo"
     with folders.results_folder(out, overwrite or again, record) as staging:
         trials = bp.datasets.spider_mites()
+        write_csv(trials.frame, staging / "data-as-read.csv")
         fits: dict[str, Any] = {}
         for name, keywords in MODELS.items():
             say(f"Fitting the {name} model ({len(fits) + 1} of {len(MODELS)})")

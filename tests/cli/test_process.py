@@ -27,12 +27,15 @@ def test_version(run):
 @pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
 def test_ctrl_c_while_compiling_leaves_nothing():
+    # A test run in the background would pass on its own deafness to Ctrl-C.
+    start = (
+        "import signal, bayespred.cli; signal.signal(signal.SIGINT, signal.default_int_handler); "
+        "bayespred.cli.main()"
+    )
     with subprocess.Popen(
-        [sys.executable, "-m", "bayespred", "demo"],
+        [sys.executable, "-c", start, "demo"],
         stderr=subprocess.PIPE,
         env=os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"},
-        # A test run in the background would pass on its own deafness to Ctrl-C.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         try:
             said = b""
