@@ -35,6 +35,7 @@ _PUBLIC = {
     "inference.field_methods": "least_squares shape_test",
     "inference.planning": "census_design compare_designs fisher_information",
     "inference.many": "fit_many",
+    "report.plots": "plot_design plot_trajectories plot_trials",
     "report.life_table_plots": "plot_density_dependence",
 }
 _MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names.split()}

@@ -15,7 +15,7 @@ import jax
 import loky
 import numpy as np
 import pandas as pd
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from bayespred.data.trials import Trials
 from bayespred.errors import BayespredError, DataError, FitWarning, ModelError

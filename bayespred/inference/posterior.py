@@ -124,7 +124,7 @@ class PosteriorFit(Fit):
     def _headline(self) -> str:
         sizes = self._groups["posterior"].sizes
         return (
-            f"NUTS on {len(self.trials)} rows: {sizes['chain']} chains of {sizes['draw']} draws, "
+            f"NUTS on {len(self.trials)} rows: {sizes['chain']} x {sizes['draw']} draws, "
             f"{self.divergences} divergences. Intervals are 95%."
         )
 

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import xarray as xr
 from jax import Array, random
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from bayespred.errors import LimitError, ModelError
 from bayespred.inference import laplace, nuts

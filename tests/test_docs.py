@@ -1,0 +1,63 @@
+"""The examples in the manual and the notebooks run, and the manual's links lead somewhere."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+from support import ROOT
+
+import bayespred as bp
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), flags=re.M | re.S)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayespred.errors.BayespredWarning")
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_python_examples(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for block in blocks(page, "python"):
+        exec(compile(block, page.name, "exec"), names)
+    plt.close("all")
+    assert names["bp"] is bp
+
+
+@pytest.mark.slow
+def test_command_line_examples(tmp_path):
+    script = "".join(blocks(ROOT / "docs" / "command-line.md", "sh"))
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    subprocess.run(["sh", "-ec", script], cwd=tmp_path, env=os.environ | {"PATH": path}, check=True)
+    assert list(tmp_path.rglob("report.html"))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), flags=re.M)
+            assert anchor in [re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings]
+
+
+def test_every_public_name_exists_and_is_in_the_manual():
+    manual = "".join(page.read_text() for page in PAGES)
+    assert [name for name in bp.__all__ if getattr(bp, name) and name not in manual] == [
+        "__version__"
+    ]
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "models").glob("*.toml")), ids=lambda p: p.stem)
+def test_model_files_open(path, tmp_path):
+    model = bp.Model.from_toml(path)
+    model.to_toml(tmp_path / "again.toml")
+    assert bp.Model.from_toml(tmp_path / "again.toml") == model
