@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import AutoLocator, MaxNLocator
 
 from bayespred.data.trials import Trials
 from bayespred.errors import ModelError
@@ -82,7 +82,9 @@ def _label_axes(ax: Axes, trials: Trials, x: str, net: bool = False) -> None:
     lost = "Prey eaten, without natural mortality" if net else "Prey lost"
     ax.set_xlabel(prey if x == "offered" else style.literal(x))
     ax.set_ylabel(lost + " in the interval" * trials.series)
-    ax.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+    whole = x == "offered" and isinstance(ax.xaxis.get_major_locator(), AutoLocator)
+    for axis in [ax.yaxis, *[ax.xaxis] * whole]:
+        axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
     style.from_zero(ax)
     style.legend(ax)
 
@@ -161,10 +163,10 @@ def plot_fit(
         _draw_data(
             ax, groups, plan.x, colours if len(main) > 1 else [style.INK] * len(groups), seed
         )
-    # Colour tells fits apart, unless it is needed for groups; then dashes do.
+    # Dashes tell fits apart, and so does colour unless it is needed for groups.
     pooled = all(group.at == main[0].at for group in main)
     own = color or (style.colour(earlier) if len(main) == 1 else style.INK)
-    dashes = "-" if len(main) == 1 else _DASHES[earlier % len(_DASHES)]
+    dashes = _DASHES[earlier % len(_DASHES)]
     name = style.literal(label) if label else None
     ax.plot([], [], color=own, linestyle=dashes, linewidth=1.8, gid="fit", label=name)
     for group, curve, colour in zip(groups, curves, colours, strict=True):
