@@ -133,7 +133,7 @@ def test_checks_show_the_observed_means(fit):
 
 
 def test_a_profile_crosses_the_line_at_its_limits(fit):
-    (ax,) = fit.plot_profile("a").axes
+    (ax,) = fit.plot_profile("a", points=75).axes
     value, drop = ax.lines[0].get_xydata().T
     limits = fit.confint().loc["a"].to_numpy()
     assert np.interp(limits, value, drop) == pytest.approx([-1.92, -1.92], abs=0.03)
