@@ -48,7 +48,7 @@ def test_idata_holds_what_arviz_needs(posterior, trials):
     np.testing.assert_array_equal(idata["observed_data"]["lost"], trials.frame["lost"])
     assert {"diverging", "energy", "lp"} <= set(idata["sample_stats"].data_vars)
     prior = np.log(idata["prior"]["a"].to_numpy().ravel())
-    assert stats.kstest(prior, "norm", (0, 2)).pvalue > 0.001
+    assert stats.kstest(prior / 2, "norm").pvalue > 0.001
     assert idata["prior_predictive"]["lost"].shape == (1, len(prior), len(trials))
 
     replicates = idata["posterior_predictive"]["lost"].to_numpy()[..., -1].ravel()
