@@ -43,13 +43,15 @@ def median_time(function: Callable[[], Any], seconds: float = 2.0) -> float:
     return sorted(times[1:])[(len(times) - 1) // 2]
 
 
-def timed_posterior(model: bp.Model, trials: bp.Trials) -> tuple[dict[str, Any], Any]:
-    """A fit with default settings. Compile time is summed over threads that overlap."""
+def timed_posterior(
+    model: bp.Model, trials: bp.Trials, **options: Any
+) -> tuple[dict[str, Any], Any]:
+    """Compile time is summed over threads, and so overlaps other work."""
     compiling = []
     jax.monitoring.register_event_duration_secs_listener(
         lambda event, seconds, **_: compiling.append(seconds * ("backend_compile" in event))
     )
-    seconds, fit = timed(lambda: bp.fit(model, trials, seed=1, progress=False))
+    seconds, fit = timed(lambda: bp.fit(model, trials, seed=1, progress=False, **options))
     table = fit.summary(effects=True)
     result = {
         "seconds": seconds,

@@ -151,11 +151,16 @@ def archer() -> dict[str, Any]:
     return found | {"ratio": ratios, "largest_gap_in_standard_errors": max(gaps)}
 
 
-def spider_mites() -> dict[str, Any]:
+def spider_mites(**options: Any) -> dict[str, Any]:
     model = bp.Model.from_toml(
         Path(__file__).parent.parent / "models" / "faddy2010_beta_mixed.toml"
     )
-    return timed_posterior(model, bp.datasets.spider_mites())[0]
+    return timed_posterior(model, bp.datasets.spider_mites(), **options)[0]
+
+
+def spider_mites_short() -> dict[str, Any]:
+    """Only as long as a bulk effective sample size of 400 needs."""
+    return spider_mites(warmup=120, draws=300)
 
 
 def gammarus() -> dict[str, Any]:
@@ -190,7 +195,16 @@ def large_trials() -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    cases = (bivariate, univariate, bivariate_growth, gammarus, spider_mites, large_trials, archer)
+    cases = (
+        bivariate,
+        univariate,
+        bivariate_growth,
+        gammarus,
+        spider_mites,
+        spider_mites_short,
+        large_trials,
+        archer,
+    )
     parts = {f"archer_{name}": partial(archer_posterior, name) for name in ("binomial", "chain")}
     one_core = ("bivariate", "univariate", "bivariate_growth")
     main(

@@ -48,7 +48,8 @@ def _stacking_weights(pointwise: np.ndarray) -> np.ndarray:
         tol=1e-14,
         method="SLSQP",
     )
-    return found.x.clip(0) / found.x.clip(0).sum()
+    weights = np.where(found.x > 1e-10, found.x, 0.0)
+    return weights / weights.sum()
 
 
 def _by_elpd(fits: Mapping[str, Any], ic: str) -> pd.DataFrame:

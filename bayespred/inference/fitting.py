@@ -110,8 +110,7 @@ def quiet_fit(
     )
     with _on_device(device):
         problem = Problem(model, trials, backend)
-        if model.mortality != "none":
-            problem.model = model.replace(reference_duration=problem.reference_duration)
+        problem.model = problem.settled_model()
         found = _check_informative(problem)
         info = {"method": method, "seed": int(seed), "backend": backend, "versions": _versions()}
         info["device"] = device or jax.default_backend()

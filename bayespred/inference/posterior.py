@@ -87,7 +87,9 @@ class PosteriorFit(Fit):
         """The widely applicable information criterion, on the same scale as `loo`."""
         values = self._log_likelihood
         if count := int((values.var(axis=(0, 1)) > _HIGHEST_WAIC_VARIANCE).sum()):
-            message = f"WAIC may be optimistic: {count} observations weigh heavily. Prefer LOO."
+            message = (
+                f"WAIC may be optimistic: it leans on {count} of the observations. Prefer LOO."
+            )
             warnings.warn(message, FitWarning, stacklevel=2)
         return arviz_compat.waic(values)
 

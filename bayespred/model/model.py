@@ -128,9 +128,7 @@ class Model:
         if trials is None:
             return describe(self)
         problem = Problem(self, trials)
-        return describe(
-            self.replace(reference_duration=problem.reference_duration), problem.prior_table()
-        )
+        return describe(problem.settled_model(), problem.prior_table())
 
     def log_likelihood(self, trials: Trials, params: Params, backend: str = "auto") -> Array:
         """One value for each row; in a series, given the arena's earlier counts.

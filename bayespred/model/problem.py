@@ -85,6 +85,12 @@ class Problem:
         self.variables = self._variables()
         self.blueprint, self.constants = self._blueprint()
 
+    def settled_model(self) -> "Model":
+        """The model, with the reference duration that the trials gave it if it needs one."""
+        if self.structure.mortality == "none":
+            return self.model
+        return self.model.replace(reference_duration=self.reference_duration)
+
     @cached_property
     def layout(self) -> Layout:
         check_counts(self.structure, self.rows)

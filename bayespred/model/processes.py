@@ -100,7 +100,9 @@ def _dense(s: Structure, part: Part, values: Values, latent: Latent, level: int)
             return jnp.bincount(sum(dense.bivariate_states(offered)), ends, length=offered + 1)
 
         where = np.nonzero(np.broadcast_to(sizes == offered, table.shape[:2]))
-        table = table.at[*where, : offered + 1].set(lax.map(distribution, where))
+        # A gradient keeps some forty matrices for each exponential, unless they are recomputed.
+        each = jax.checkpoint(distribution) if len(where[0]) > 2 else distribution
+        table = table.at[*where, : offered + 1].set(lax.map(each, where))
     chances = table[:, part.arena_of_row, part.lost.astype(int)]
     return counts.safe_log(jnp.maximum(chances, 0.0))
 
