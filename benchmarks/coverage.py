@@ -20,12 +20,7 @@ def coverage(model: bp.Model, interval: str, data_sets: int = 200) -> dict[str, 
         trials = VARIABLE.simulate(DESIGN, TRUTH, seed=seed)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", bp.FitWarning)
-            if interval == "posterior":
-                limits = bp.fit(
-                    model, trials, seed=seed, chains=1, warmup=100, draws=300, progress=False
-                ).summary()
-            else:
-                limits = bp.fit(model, trials, method="ml").confint(interval)
+            limits = bp.fit(model, trials, method="ml").confint(interval)
         held.append(
             [limits["lower"][name] <= TRUTH[name] <= limits["upper"][name] for name in "ah"]
         )
@@ -38,13 +33,9 @@ def rogers() -> dict[str, Any]:
     }
 
 
-def profile() -> dict[str, Any]:
+def heterogeneity() -> dict[str, Any]:
     return coverage(VARIABLE, "profile")
 
 
-def posterior() -> dict[str, Any]:
-    return coverage(VARIABLE, "posterior")
-
-
 if __name__ == "__main__":
-    main("benchmarks.coverage", {case.__name__: case for case in (rogers, profile, posterior)})
+    main("benchmarks.coverage", {case.__name__: case for case in (rogers, heterogeneity)})

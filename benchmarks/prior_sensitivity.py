@@ -19,7 +19,15 @@ def conclusions(width: float, duration: float = 1) -> dict[str, Any]:
         name: type(prior)(prior.loc, prior.scale * width) if name != "phi" else PHI_PRIORS[width]
         for name, prior in Problem(MODEL, trials).priors.items()
     }
-    fit = bp.fit(MODEL.replace(priors=priors), trials, seed=1, progress=False)
+    fit = bp.fit(
+        MODEL.replace(priors=priors),
+        trials,
+        seed=1,
+        draws=400,
+        warmup=150,
+        target_accept=0.9,
+        progress=False,
+    )
     table, net = fit.summary(), fit.predict([40], mortality=False).iloc[0]
     return {
         "net_predation_of_40": net[["mean", "lower", "upper"]].tolist(),

@@ -51,9 +51,7 @@ def test_links(page):
 
 def test_every_public_name_exists_and_is_in_the_manual():
     manual = "".join(page.read_text() for page in PAGES)
-    assert [name for name in bp.__all__ if getattr(bp, name) and name not in manual] == [
-        "__version__"
-    ]
+    assert [name for name in bp.__all__ if getattr(bp, name) and name not in manual] == []
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "models").glob("*.toml")), ids=lambda p: p.stem)

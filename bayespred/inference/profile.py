@@ -64,7 +64,9 @@ class Profile:
                 2 * sizes
             )
 
-    def solve(self, target: float, previous: Point, stride: float) -> Point:
+    def solve(
+        self, target: float, previous: Point, stride: float, sought: float | None = None
+    ) -> Point:
         """The profile at about `target`, searched from `previous`."""
         objective, stiffness = self._objective, 400 / stride**2
 
@@ -90,18 +92,23 @@ class Profile:
                 continue
             point = found.point[np.argmin(found.value)]
             value = float(objective.values(point[None])[0])
-            if (
-                value - self._best.value > 20
-                or objective.checked_units(point, value, 1e-3) is not None
-            ):
+            converged = bool(found.converged[np.argmin(found.value)])
+            # A point needs to be accurate only beside its distance from the fall that is sought.
+            fall = value - self._best.value
+            tolerance = 1e-2 if sought is None else 2e-3 + 0.1 * abs(fall - sought)
+            try:
+                if fall > 20 or objective.checked_units(point, value, tolerance) is not None:
+                    break
+            except LimitError:
+                converged = False
                 break
-        if value < self._best.value - 1e-3:
+        if converged and value < self._best.value - 1e-3 - tolerance:
             raise LimitError(
                 f"A profile found a log-likelihood {self._best.value - value:.3g} higher than the "
                 "fit's, so the fit stopped at a lesser peak. Fit again with another seed."
             )
         position, drop = float(self._at(point[None])[0]), max(value - float(self._best.value), 0.0)
-        return Point(position, drop, point, bool(found.converged[np.argmin(found.value)]))
+        return Point(position, drop, point, converged)
 
     def _unit(self, point: Point) -> float:
         """What a step of natural size in the coordinates does to the function there."""
@@ -123,7 +130,7 @@ class Profile:
             if not 1e-200 < unit < np.inf or travelled > _FURTHEST:
                 return None
             stride = min(stride, _LONGEST_STRIDE * unit)
-            outer = self.solve(inner.position + side * stride, inner, stride)
+            outer = self.solve(inner.position + side * stride, inner, stride, drop)
             moved = side * (outer.position - inner.position)
             # The root of the drop is close to linear in the function.
             low, high = np.sqrt(inner.drop), np.sqrt(outer.drop)

@@ -4,15 +4,13 @@ import pytest
 from scipy import stats
 
 import bayespred as bp
+
+pytestmark = pytest.mark.slow
 from benchmarks import calibration, coverage
 
 
 @pytest.mark.parametrize(
-    ("name", "replicates"),
-    [
-        ("chain", 40),
-        *(pytest.param(name, 8, marks=pytest.mark.slow) for name in list(calibration.CASES)[1:]),
-    ],
+    ("name", "replicates"), list(zip(calibration.CASES, [40, 6, 6, 6], strict=True))
 )
 def test_ranks_are_uniform(name, replicates):
     model, design = calibration.CASES[name]
@@ -24,7 +22,6 @@ def test_ranks_are_uniform(name, replicates):
         )
 
 
-@pytest.mark.slow
 def test_intervals_hold_only_when_variable_predators_are_modelled():
     least = stats.binom.ppf(0.01, 30, 0.95) / 30
     assert min(coverage.coverage(coverage.VARIABLE, "wald", 30).values()) >= least

@@ -1,7 +1,9 @@
 """Against frair and the best known fits, on public data that may not ship with the project."""
 
 import numpy as np
+import oracles
 import pytest
+from scipy import special, stats
 from support import ml, reference
 
 import bayespred as bp
@@ -107,5 +109,26 @@ def test_aic_of_five_processes(real_data, name):
     trials = bp.read_trials(real_data / f"{name}.csv")
     options = [{"process": process} for process in ("binomial", "beta_binomial", "chain")]
     options += [{"heterogeneity": kind} for kind in ("rate", "attack")]
-    found = [ml(bp.Model("type2", **option), trials).aic for option in options]
-    assert found == pytest.approx(AIC[name], abs=1)
+    fits = [ml(bp.Model("type2", **option), trials) for option in options]
+    found, expected = [fit.aic for fit in fits], list(AIC[name])
+    if name == "katydid":
+        # The last reference stops short of the maximum. The better fit is confirmed independently.
+        assert found.pop() < expected.pop()
+        assert fits[-1].log_likelihood == pytest.approx(by_brute_force(fits[-1]), abs=1e-3)
+    assert found == pytest.approx(expected, abs=1)
+
+
+def by_brute_force(fit):
+    """The type II log-likelihood with a variable attack rate, on a fine grid of its logarithm."""
+    a, h, sigma = fit.params.values()
+    grid = np.arange(-25, 25, 0.25)
+    # Beyond the grid nothing is eaten, or handling alone sets the rate.
+    weights = 0.25 * stats.norm.pdf(grid, np.log(a), sigma)
+    weights[0] += stats.norm.cdf(grid[0] - 0.125, np.log(a), sigma)
+    weights[-1] += stats.norm.sf(grid[-1] + 0.125, np.log(a), sigma)
+    total = 0.0
+    for (offered, lost), copies in fit.trials.frame.value_counts(["offered", "lost"]).items():
+        encounters = np.outer(np.exp(grid), offered - np.arange(lost + 1))
+        logs = [oracles.chain_log_probability(row / (1 + row * h)) for row in encounters]
+        total += copies * special.logsumexp(logs, b=weights)
+    return total

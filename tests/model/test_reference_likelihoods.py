@@ -1,8 +1,9 @@
 import json
 from collections import defaultdict
 
+import pandas as pd
 import pytest
-from support import reference, trials_of
+from support import reference
 
 import bayespred as bp
 
@@ -17,7 +18,12 @@ def name(key):
 
 @pytest.mark.parametrize("key", CASES, ids=name)
 def test_reference_values(key):
-    for case in CASES[key]:
-        model, expected = bp.Model(**case["model"]), case["log_likelihood"]
-        value = float(model.log_likelihood(trials_of(**case["trial"]), case["params"])[0])
-        assert abs(value - expected) <= case["tolerance"] * max(1, abs(expected)), case
+    cases = CASES[key]
+    # One table for all of a model's cases compiles once. The bivariate chain would refuse some
+    # trials at the other cases' parameters, so there each case stands alone.
+    alone = any(case["group"] == "bivariate" for case in cases)
+    for k, case in enumerate(cases):
+        trials = bp.Trials(pd.DataFrame([item["trial"] for item in ([case] if alone else cases)]))
+        values = bp.Model(**case["model"]).log_likelihood(trials, case["params"])
+        error = abs(float(values[0 if alone else k]) - case["log_likelihood"])
+        assert error <= case["tolerance"] * max(1, abs(case["log_likelihood"])), case
