@@ -68,6 +68,26 @@ def _elpd(
     return Elpd(ic, elpd, se, float(fitted - elpd), pointwise, pareto_k)
 
 
+def _smoothed(posterior: xr.Dataset, values: np.ndarray) -> np.ndarray:
+    """Each observation's elpd and Pareto k, as two rows."""
+    dataset = xr.Dataset({"lost": (("chain", "draw", "trial"), values)})
+    dataset = dataset.assign_coords({name: np.arange(size) for name, size in dataset.sizes.items()})
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # the fit has its own, plainer warning
+            idata = to_idata({"posterior": posterior, "log_likelihood": dataset})
+            result = _arviz().loo(idata, pointwise=True)
+    except ValueError:
+        # A stuck chain leaves no tail to fit. 1.x then raises, where 0.x gives the unsmoothed
+        # estimate and an infinite k.
+        if values.shape[-1] == 1:
+            return np.array([[np.log(values.size) - logsumexp(-values)], [np.inf]])
+        return np.hstack(
+            [_smoothed(posterior, half) for half in np.array_split(values, 2, axis=-1)]
+        )
+    return np.array([result.loo_i if _is_old() else result.elpd_i, result.pareto_k])
+
+
 def loo(posterior: xr.Dataset, log_likelihood: np.ndarray) -> Elpd:
     """Pareto-smoothed importance sampling, by ArviZ, from (chain, draw, observation) values."""
     pointwise, pareto_k = log_likelihood[0, 0].copy(), np.zeros(log_likelihood.shape[-1])
@@ -76,19 +96,8 @@ def loo(posterior: xr.Dataset, log_likelihood: np.ndarray) -> Elpd:
     keys = [log_likelihood[..., k].tobytes() for k in varying]
     _, first, copies = np.unique(np.array(keys, object), return_index=True, return_inverse=True)
     if len(first):
-        distinct = xr.Dataset(
-            {"lost": (("chain", "draw", "trial"), log_likelihood[..., varying[first]])}
-        )
-        distinct = distinct.assign_coords(
-            {name: np.arange(size) for name, size in distinct.sizes.items()}
-        )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # the fit has its own, plainer warning
-            result = _arviz().loo(
-                to_idata({"posterior": posterior, "log_likelihood": distinct}), pointwise=True
-            )
-        pointwise[varying] = np.asarray(result.loo_i if _is_old() else result.elpd_i)[copies]
-        pareto_k[varying] = np.asarray(result.pareto_k)[copies]
+        scores = _smoothed(posterior, log_likelihood[..., varying[first]])
+        pointwise[varying], pareto_k[varying] = scores[:, copies]
     return _elpd("loo", log_likelihood, pointwise, pareto_k)
 
 

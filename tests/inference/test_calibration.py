@@ -4,13 +4,13 @@ import pytest
 from scipy import stats
 
 import bayespred as bp
+from benchmarks import calibration, coverage
 
 pytestmark = pytest.mark.slow
-from benchmarks import calibration, coverage
 
 
 @pytest.mark.parametrize(
-    ("name", "replicates"), list(zip(calibration.CASES, [40, 6, 6, 6], strict=True))
+    ("name", "replicates"), list(zip(calibration.CASES, [40, 8, 8, 8], strict=True))
 )
 def test_ranks_are_uniform(name, replicates):
     model, design = calibration.CASES[name]
