@@ -99,7 +99,7 @@ def _make_parts(analysis: Analysis, parts: _Parts) -> None:
 
 def _with_flags_marked(text: str) -> Markup:
     """Escaped, with each flag as code, so that it is not broken after its hyphens."""
-    return Markup(re.sub(r"(?<![\w-])--[a-z][a-z-]*", r"<code>\g<0></code>", escape(text)))
+    return Markup(re.sub(r"(?<![\w-])--[a-z][a-z-]*", r"<code>\g<0></code>", str(escape(text))))
 
 
 def write_report(analysis: Analysis, folder: Path, reword: Callable[[str], str] = str) -> Path:
