@@ -19,11 +19,12 @@ def conclusions(width: float, duration: float = 1) -> dict[str, Any]:
         name: type(prior)(prior.loc, prior.scale * width) if name != "phi" else PHI_PRIORS[width]
         for name, prior in Problem(MODEL, trials).priors.items()
     }
+    draws = 1000 if width > 1 else 400  # chains mix more slowly under wide priors
     fit = bp.fit(
         MODEL.replace(priors=priors),
         trials,
         seed=1,
-        draws=400,
+        draws=draws,
         warmup=150,
         target_accept=0.9,
         progress=False,
