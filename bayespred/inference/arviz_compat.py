@@ -10,6 +10,8 @@ import numpy as np
 import xarray as xr
 from scipy.special import logsumexp
 
+from bayespred.inference.groups import numbered
+
 HIGHEST_R_HAT = 1.01
 LOWEST_ESS = 400
 
@@ -70,8 +72,7 @@ def _elpd(
 
 def _smoothed(posterior: xr.Dataset, values: np.ndarray) -> np.ndarray:
     """Each observation's elpd and Pareto k, as two rows."""
-    dataset = xr.Dataset({"lost": (("chain", "draw", "trial"), values)})
-    dataset = dataset.assign_coords({name: np.arange(size) for name, size in dataset.sizes.items()})
+    dataset = numbered({"lost": (("chain", "draw", "trial"), values)})
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the fit has its own, plainer warning

@@ -15,7 +15,7 @@ from bayespred.model.problem import Problem
 
 def _membership(problem: Problem) -> sparse.csr_array:
     """How often each unit of the layout occurs in each independent observation."""
-    owner = np.arange(len(problem.frame)) if problem.arena is None else problem.arena
+    owner = problem.observation_of_row
     shape = problem.observations, len(problem.layout.counts)
     matrix = sparse.csr_array((np.ones(len(owner)), (owner, problem.layout.place)), shape=shape)
     return matrix if problem.rows.unit is None else matrix.minimum(1)
@@ -50,7 +50,7 @@ def bootstrap_limits(
             'resamples at least. Use more, or method="profile".'
         )
     membership = _membership(problem)
-    owner = np.arange(len(problem.frame)) if problem.arena is None else problem.arena
+    owner = problem.observation_of_row
     fed = np.bincount(owner, problem.rows.predators) > 0
     # Controls and predator trials are resampled apart, as their numbers were chosen.
     weights = np.zeros((resamples, len(fed)))

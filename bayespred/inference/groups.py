@@ -6,6 +6,12 @@ import xarray as xr
 from bayespred.model.problem import Problem
 
 
+def numbered(variables: dict) -> xr.Dataset:
+    """A data set whose every dimension is labelled 0, 1, 2 ..."""
+    dataset = xr.Dataset(variables)
+    return dataset.assign_coords({name: np.arange(size) for name, size in dataset.sizes.items()})
+
+
 def parameter_dataset(
     problem: Problem, params: dict, leading: tuple[str, ...] = ("chain", "draw")
 ) -> xr.Dataset:

@@ -15,7 +15,7 @@ from bayespred.inference import laplace, nuts
 from bayespred.inference.arviz_compat import HIGHEST_R_HAT, LOWEST_ESS, convergence
 from bayespred.inference.coordinates import make_inputs
 from bayespred.inference.density import constrain, unit_log_likelihoods
-from bayespred.inference.groups import data_groups, flatten, parameter_dataset
+from bayespred.inference.groups import data_groups, flatten, numbered, parameter_dataset
 from bayespred.model import sites
 from bayespred.model.batches import in_threads
 from bayespred.model.evaluation import failure, not_converging
@@ -71,12 +71,7 @@ def _prior_groups(problem: Problem, priors: Any, rng: np.random.Generator) -> di
 
 
 def _losses(lost: np.ndarray) -> xr.Dataset:
-    return _by_draw({"lost": (("chain", "draw", "trial"), lost.astype(np.int64))})
-
-
-def _by_draw(variables: dict) -> xr.Dataset:
-    dataset = xr.Dataset(variables)
-    return dataset.assign_coords({name: np.arange(size) for name, size in dataset.sizes.items()})
+    return numbered({"lost": (("chain", "draw", "trial"), lost.astype(np.int64))})
 
 
 def _total(problem: Problem, units: np.ndarray) -> np.ndarray:
@@ -211,8 +206,8 @@ def sample(
     pointwise = by_chain(scorer.pointwise(units))
     groups = {
         "posterior": parameter_dataset(problem, jax.tree.map(by_chain, params)),
-        "sample_stats": _by_draw({name: (("chain", "draw"), value) for name, value in run.items()}),
-        "log_likelihood": _by_draw({"lost": (("chain", "draw", observation), pointwise)}),
+        "sample_stats": numbered({name: (("chain", "draw"), value) for name, value in run.items()}),
+        "log_likelihood": numbered({"lost": (("chain", "draw", observation), pointwise)}),
         "posterior_predictive": _losses(
             by_chain(replicate(problem, params, count, predictive_rng)[1])
         ),

@@ -242,6 +242,10 @@ class Problem:
         """How many independent observations there are: arenas in a series, otherwise trials."""
         return len(self.frame) if self.arena is None else int(self.arena.max()) + 1
 
+    @property
+    def observation_of_row(self) -> np.ndarray:
+        return np.arange(len(self.frame)) if self.arena is None else self.arena
+
     def pointwise(self, units: np.ndarray) -> np.ndarray:
         """The log-likelihood of each independent observation, from that of each unit."""
         rows = units[..., self.layout.place]

@@ -146,7 +146,7 @@ def simulate_schedule(
 def make_schedule(problem: Problem, added: np.ndarray | None = None) -> tuple[Arenas, tuple]:
     """The trials by (interval, arena), and where each row is. Restocking is kept as it was done."""
     rows, count = problem.rows, len(problem.frame)
-    arena = np.arange(count) if problem.arena is None else problem.arena
+    arena = problem.observation_of_row
     position = np.zeros(count, int)
     if problem.arena is not None:
         position = pd.Series(arena).groupby(arena).cumcount().to_numpy()
