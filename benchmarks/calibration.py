@@ -13,7 +13,7 @@ import numpy as np
 from scipy import stats
 
 import bayespred as bp
-from bayespred.model.problem import Problem
+from bayespred.engine.problem import Problem
 from bayespred.model.queries import as_design
 from benchmarks import events
 from benchmarks.harness import main

@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 
 import bayespred as bp
-from bayespred.model.problem import Problem
+from bayespred.engine.problem import Problem
 from benchmarks.harness import main
 
 MODEL = bp.Model("faddy", mortality="beta")

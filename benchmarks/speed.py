@@ -12,9 +12,9 @@ import numpy as np
 from jax.scipy.linalg import expm
 
 import bayespred as bp
-from bayespred.model import sites
-from bayespred.model.batches import WIDE_VECTORS
-from bayespred.model.problem import Problem
+from bayespred.engine import sites
+from bayespred.engine.problem import Problem
+from bayespred.runtime.threads import WIDE_VECTORS
 from benchmarks.harness import main, median_time, real_trials, run_alone, timed, timed_posterior
 
 MODULE = "benchmarks.speed"

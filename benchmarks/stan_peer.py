@@ -12,9 +12,9 @@ import numpy as np
 import stan
 
 import bayespred as bp
-from bayespred.inference.arviz_compat import convergence
-from bayespred.model.batches import cores
-from bayespred.model.problem import Problem
+from bayespred.engine.problem import Problem
+from bayespred.runtime.threads import cores
+from bayespred.sampling.arviz_compat import convergence
 
 
 def sample(trials: bp.Trials) -> dict[str, Any]:

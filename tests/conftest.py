@@ -2,6 +2,9 @@ import os
 from pathlib import Path
 
 import pytest
+from support import DESIGN, TYPE2
+
+import bayespred as bp
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
@@ -13,3 +16,13 @@ def real_data():
     if not folder:
         pytest.skip("BAYESPRED_TEST_DATA is not set")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def trials():
+    return bp.Model("type2").simulate(DESIGN, TYPE2, seed=5)
+
+
+@pytest.fixture(scope="session")
+def posterior(trials):
+    return bp.fit(bp.Model("type2"), trials, seed=1, progress=False)

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from bayespred.data.trials import Trials
-from bayespred.model.problem import Problem
+from bayespred.engine.problem import Problem
 
 # Spread this many times what the model allows is warned of, if it is unlikely to be chance.
 EXCESS_SPREAD = 1.5

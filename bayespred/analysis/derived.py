@@ -10,18 +10,19 @@ import numpy as np
 import pandas as pd
 from jax import Array, lax
 
+from bayespred.analysis.prediction import covariate_table, settings_for
+from bayespred.engine import sites
+from bayespred.engine.covariates import Design
+from bayespred.engine.rates import Values
 from bayespred.errors import ModelError
-from bayespred.inference.prediction import covariate_table, settings_for
-from bayespred.model import sites
-from bayespred.model.batches import over_draws
-from bayespred.model.covariates import Design
-from bayespred.model.parameters import Parameter, unbounded
-from bayespred.model.rates import Values
-from bayespred.model.responses import Response
-from bayespred.model.structure import suggestion
+from bayespred.runtime.threads import over_draws
+from bayespred.specification.parameters import Parameter, unbounded
+from bayespred.specification.responses import Response
+from bayespred.specification.structure import suggestion
 
 if TYPE_CHECKING:
-    from bayespred.inference.fit import Fit, Quantities
+    from bayespred.coordinates.labelled import Quantities
+    from bayespred.fits.base import Fit
 
 _FROM_HANDLING = {"max_rate": "prey/time", "half_saturation": "prey", "a/h": "1/time^2"}
 _WIDEST = 200.0  # the logarithm of the largest prey number searched

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special, stats
 
+from bayespred.engine.evaluation import distributions
+from bayespred.engine.moments import Moments
+from bayespred.engine.problem import Problem
 from bayespred.errors import ModelError
-from bayespred.model.evaluation import distributions
-from bayespred.model.layout import distinct_rows
-from bayespred.model.moments import Moments
-from bayespred.model.problem import Problem
+from bayespred.kernels.padding import distinct_rows
 
 
 class Statistic(NamedTuple):

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from bayespred.engine.problem import Problem
 from bayespred.errors import ModelError
-from bayespred.model.problem import Problem
 
 # Reached only as a limit, or at a point where other parameters lose their meaning.
 IRREGULAR = math.nan

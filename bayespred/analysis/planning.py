@@ -11,14 +11,15 @@ import pandas as pd
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
+from bayespred.engine import evaluation, sites
+from bayespred.engine.likelihood.layout import Rows
+from bayespred.engine.problem import Problem
+from bayespred.engine.rates import Values
+from bayespred.engine.simulation import make_schedule
 from bayespred.errors import ModelError
-from bayespred.model import evaluation, sites
-from bayespred.model.layout import Rows, distinct_rows
+from bayespred.kernels.padding import distinct_rows
 from bayespred.model.model import Model
-from bayespred.model.problem import Problem
 from bayespred.model.queries import as_design
-from bayespred.model.rates import Values
-from bayespred.model.simulation import make_schedule
 
 _NEGLIGIBLE = 1e-13
 

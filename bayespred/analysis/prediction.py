@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bayespred.engine.covariates import Design
+from bayespred.engine.likelihood.layout import Rows
+from bayespred.engine.moments import Moments
+from bayespred.engine.problem import Problem, most_common
+from bayespred.engine.simulation import draw_effects
+from bayespred.engine.suitability import check_conditions
 from bayespred.errors import FitWarning, ModelError
-from bayespred.model.covariates import Design
-from bayespred.model.layout import Rows
-from bayespred.model.moments import Moments
-from bayespred.model.problem import Problem, most_common
 from bayespred.model.queries import as_design
-from bayespred.model.simulation import draw_effects
-from bayespred.model.structure import suggestion
-from bayespred.model.suitability import check_conditions
+from bayespred.specification.structure import suggestion
 
 if TYPE_CHECKING:
-    from bayespred.inference.fit import Fit
+    from bayespred.fits.base import Fit
 
 # A prediction uses all posterior draws within this much work, and never fewer than _FEWEST_DRAWS.
 _BUDGET = 1.5e9

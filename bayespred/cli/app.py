@@ -7,7 +7,14 @@ from typing import Annotated
 import typer
 
 from bayespred._version import __version__
-from bayespred.cli import demo, fitting, interrupts, planning, saved, tables
+from bayespred.cli import (
+    demo,
+    design_commands,
+    fit_command,
+    interrupts,
+    saved_fit_commands,
+    table_commands,
+)
 from bayespred.cli.console import reporting
 from bayespred.cli.options import with_option_groups
 
@@ -21,13 +28,13 @@ app = typer.Typer(
 )
 
 for _command in (
-    tables.check,
-    fitting.fit,
-    saved.compare,
-    saved.predict,
-    planning.simulate,
-    planning.design,
-    tables.life_table,
+    table_commands.check,
+    fit_command.fit,
+    saved_fit_commands.compare,
+    saved_fit_commands.predict,
+    design_commands.simulate,
+    design_commands.design,
+    table_commands.life_table,
     demo.demo,
 ):
     app.command()(reporting(with_option_groups(_command)))

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 import bayespred as bp
-from bayespred.cli import folders, inputs, interrupts
+from bayespred.cli import folders, interrupts, model_flags
 from bayespred.cli.console import answer, in_flags, table_text
-from bayespred.cli.options import ModelFlags
+from bayespred.cli.model_flags import ModelFlags
 from bayespred.errors import BayespredError
 
 if TYPE_CHECKING:
@@ -19,11 +19,11 @@ _GROUPS = "groups"
 
 
 def _model(trials: "Trials", choices: ModelFlags) -> tuple["Model", list[str]]:
-    from bayespred.cli.shortlist import short_list
+    from bayespred.report.shortlist import short_list
 
     if choices.model or choices.response:
-        return inputs.one_model(choices, "--by"), []
-    candidates, reasons = short_list(trials, inputs.model_keywords(choices))
+        return model_flags.one_model(choices, "--by"), []
+    candidates, reasons = short_list(trials, model_flags.model_keywords(choices))
     same = "Every group gets the same model, so that their estimates can be compared."
     return bp.Model(**next(iter(candidates.values()))), [same, *reasons]
 
@@ -51,7 +51,7 @@ def fit_groups(
     overwrite: bool,
     use_json: bool,
 ) -> None:
-    from bayespred.cli.shortlist import pooling_notes
+    from bayespred.report.shortlist import pooling_notes
     from bayespred.report.tables import write_csv
 
     model, notes = _model(trials, choices)

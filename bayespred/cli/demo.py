@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import bayespred as bp
 from bayespred.cli import folders
 from bayespred.cli.console import answer, say, table_text
-from bayespred.cli.fitting import fit_record, summary_text
+from bayespred.cli.fit_command import fit_record, summary_text
 from bayespred.cli.options import Json, Overwrite, SamplerFlags, flag, given
 
 MODELS: dict[str, dict[str, Any]] = {
@@ -30,9 +30,9 @@ def demo(
     use_json: Json = False,
 ) -> None:
     """Fit three models to the bundled spider mite trials."""
-    from bayespred.inference.fitting import quiet_fit
-    from bayespred.report.analysis import estimates
-    from bayespred.report.figures import save_figure
+    from bayespred.fits.fitting import quiet_fit
+    from bayespred.report.figure_files import save_figure
+    from bayespred.report.findings import estimates
     from bayespred.report.tables import write_csv
 
     record: dict[str, Any] = {"command": "demo"}

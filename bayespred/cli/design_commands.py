@@ -6,18 +6,10 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import bayespred as bp
-from bayespred.cli import folders, inputs
+from bayespred.cli import folders, inputs, model_flags
 from bayespred.cli.console import answer, say, table_text
-from bayespred.cli.options import (
-    Folder,
-    Json,
-    ModelFlags,
-    Overwrite,
-    Params,
-    Replaced,
-    Seed,
-    flag,
-)
+from bayespred.cli.model_flags import ModelFlags
+from bayespred.cli.options import Folder, Json, Overwrite, Params, Replaced, Seed, flag
 from bayespred.errors import BayespredError
 
 _Offered = Annotated[str | None, flag("The numbers of prey offered.", "N,N")]
@@ -97,7 +89,7 @@ def simulate(
         )
     table = _design_file(design) if design else _crossed(str(offered), plan)
     values = inputs.parameter_values(params, "--params")
-    model = inputs.one_model(choices, "simulate")
+    model = model_flags.one_model(choices, "simulate")
     if model.mortality != "none" and not model.reference_duration:
         say("phi refers to the commonest duration; --reference-duration sets another.")
     trials = model.simulate(table, values, seed=seed, replaced=plan.replaced)
@@ -149,7 +141,7 @@ def design(
     if bool(offered) == bool(designs) or (designs and intervals):
         raise BayespredError("Give --offered, with or without --intervals, or else --designs.")
     values = inputs.parameter_values(params, "--params")
-    model = inputs.one_model(choices, "design")
+    model = model_flags.one_model(choices, "design")
     if intervals:
         variances = _census(model, values, offered, intervals, plan)
     else:
@@ -161,8 +153,8 @@ def design(
     table = variances.reset_index()
     record = {"command": "design", "model": model.to_toml(), "params": values, "table": table}
     if out is not None:
-        from bayespred.report.figures import save_figure
-        from bayespred.report.plots import plot_design
+        from bayespred.figures.fit_plots import plot_design
+        from bayespred.report.figure_files import save_figure
         from bayespred.report.tables import write_csv
 
         with folders.results_folder(out, overwrite, record) as staging:

@@ -5,25 +5,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import bayespred as bp
-from bayespred.cli import folders, inputs
-from bayespred.cli.batches import fit_groups
+from bayespred.cli import folders, model_flags, reader_flags
+from bayespred.cli.by_group import fit_groups
 from bayespred.cli.console import answer, in_flags, say, table_text
-from bayespred.cli.options import (
-    File,
-    FormatFlags,
-    Json,
-    ModelFlags,
-    Overwrite,
-    ReaderFlags,
-    SamplerFlags,
-    flag,
-    given,
-)
+from bayespred.cli.model_flags import ModelFlags
+from bayespred.cli.options import File, Json, Overwrite, SamplerFlags, flag, given
+from bayespred.cli.reader_flags import FormatFlags, ReaderFlags
 from bayespred.errors import BayespredError, FitWarning
 
 if TYPE_CHECKING:
     from bayespred.data.trials import Trials
-    from bayespred.report.analysis import Analysis
+    from bayespred.report.findings import Analysis
 
 
 def fit(
@@ -55,7 +47,7 @@ def fit(
     if workers and not by:
         raise BayespredError("--workers shares out the groups of --by. Add --by, or leave it out.")
     out, settings = out or folders.default_folder(file), given(sampler) | {"method": method}
-    trials = inputs.read(file, reader, layout)
+    trials = reader_flags.read(file, reader, layout)
     say(in_flags("\n".join(reading_notes(trials))))
     if by:
         return fit_groups(trials, choices, by, settings, workers, out, overwrite, use_json)
@@ -79,7 +71,7 @@ def reading_notes(trials: "Trials") -> list[str]:
 def _fit_each(
     candidates: dict[str, dict], trials: "Trials", settings: dict[str, Any]
 ) -> tuple[dict[str, Any], dict[str, str]]:
-    from bayespred.inference.fitting import quiet_fit
+    from bayespred.fits.fitting import quiet_fit
 
     fits, failures, errors = {}, {}, []
     for k, (name, keywords) in enumerate(candidates.items(), 1):
@@ -101,13 +93,15 @@ def _fit_each(
 def _analyse(
     file: Path, trials: "Trials", choices: ModelFlags, settings: dict[str, Any]
 ) -> "Analysis":
-    from bayespred.cli import shortlist
-    from bayespred.report.analysis import Analysis
+    from bayespred.report import shortlist
+    from bayespred.report.findings import Analysis
 
-    candidates = {name: model._keywords() for name, model in inputs.named_models(choices).items()}
+    candidates = {
+        name: model._keywords() for name, model in model_flags.named_models(choices).items()
+    }
     reasons: list[str] = []
     if not candidates:
-        candidates, reasons = shortlist.short_list(trials, inputs.model_keywords(choices))
+        candidates, reasons = shortlist.short_list(trials, model_flags.model_keywords(choices))
     for reason in reasons:
         say(reason)
     fits, failures = _fit_each(candidates, trials, settings)
@@ -128,7 +122,7 @@ def _analyse(
 
 
 def summary_text(name: str, fit: Any) -> str:
-    from bayespred.report.analysis import estimates
+    from bayespred.report.findings import estimates
 
     heading = f"{name}: {fit.model._call()}\n{fit._headline()}"
     notes = "".join(f"\nWarning: {in_flags(text)}" for text in fit.warnings)
@@ -145,7 +139,7 @@ def fit_record(fit: Any) -> dict[str, Any]:
 
 def _record(analysis: "Analysis") -> dict[str, Any]:
     """Estimates are for the chosen fit alone: the intervals of a poor rival can take minutes."""
-    from bayespred.report.analysis import estimates
+    from bayespred.report.findings import estimates
 
     return {
         "notes": analysis.fit.trials.notes,

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 import bayespred as bp
-from bayespred.cli import folders, inputs
+from bayespred.cli import folders, inputs, model_flags
 from bayespred.cli.console import answer, in_flags, say, table_text
 from bayespred.cli.options import Json, Level, Overwrite, flag
 from bayespred.errors import BayespredError
@@ -53,7 +53,7 @@ def compare(
     """Rank saved fits of the same trials, by LOO or AIC."""
     if len(paths) < 2:
         raise BayespredError("Name two fits or more, as in: bayespred compare results/fits/*.nc")
-    fits = dict(zip(inputs.distinct_names(paths), map(_load, paths), strict=True))
+    fits = dict(zip(model_flags.distinct_names(paths), map(_load, paths), strict=True))
     if len({fit.method for fit in fits.values()}) > 1:
         raise BayespredError(
             "Posteriors and maximum-likelihood fits have no score in common. Fit them all with "

@@ -4,20 +4,11 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import bayespred as bp
-from bayespred.cli import folders, inputs
+from bayespred.cli import folders, inputs, reader_flags
 from bayespred.cli.console import answer, in_flags, table_text
-from bayespred.cli.fitting import reading_notes
-from bayespred.cli.options import (
-    File,
-    Folder,
-    FormatFlags,
-    Json,
-    Level,
-    Overwrite,
-    ReaderFlags,
-    Seed,
-    flag,
-)
+from bayespred.cli.fit_command import reading_notes
+from bayespred.cli.options import File, Folder, Json, Level, Overwrite, Seed, flag
+from bayespred.cli.reader_flags import FormatFlags, ReaderFlags
 
 
 def check(
@@ -31,11 +22,11 @@ def check(
     use_json: Json = False,
 ) -> None:
     """Show how a file is read, summarise it, and plot it."""
-    from bayespred.report.figures import save_figure
-    from bayespred.report.plots import plot_trajectories, plot_trials
+    from bayespred.figures.fit_plots import plot_trajectories, plot_trials
+    from bayespred.report.figure_files import save_figure
     from bayespred.report.tables import write_csv
 
-    trials = inputs.read(file, reader, layout)
+    trials = reader_flags.read(file, reader, layout)
     summary, notes = trials.summary(), [in_flags(note) for note in trials.notes]
     record = {"command": "check", "file": str(file), "rows": len(trials), "notes": notes}
     record |= {"summary": summary}
@@ -114,7 +105,7 @@ def life_table(
         prior=prior,
         draws=draws,
         seed=seed,
-        **inputs.format_keywords(file, layout),
+        **reader_flags.format_keywords(file, layout),
     )
     parts = {name: getattr(table, name) for name in ("rates", "stages", "causes", "totals")}
     blocks = [
@@ -127,7 +118,7 @@ def life_table(
         blocks.append(table_text(parts["slopes"], trend._heading()))
     record = {"command": "life-table", "file": str(file), "notes": table.notes, **parts}
     if out is not None:
-        from bayespred.report.figures import save_figure
+        from bayespred.report.figure_files import save_figure
         from bayespred.report.tables import write_csv
 
         with folders.results_folder(out, overwrite, record) as staging:

@@ -1,9 +1,14 @@
 """Parameters and trials as labelled arrays, in the form that ArviZ and saved fits use."""
 
+from collections.abc import Callable
+
 import numpy as np
 import xarray as xr
 
-from bayespred.model.problem import Problem
+from bayespred.engine.problem import Problem
+
+# From sets of parameters (a dict of arrays) and their number, to values by (set, quantity).
+Quantities = Callable[[dict, int], np.ndarray]
 
 
 def numbered(variables: dict) -> xr.Dataset:

@@ -13,13 +13,13 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.scipy.linalg import cho_solve, solve_triangular
 
-from bayespred.inference.straightening import straightened
-from bayespred.model import priors as prior_tools
-from bayespred.model import rates, sites
-from bayespred.model.covariates import Block
-from bayespred.model.problem import Problem
-from bayespred.model.rates import Latent, Values
-from bayespred.model.sites import Blueprint, Site
+from bayespred.coordinates.straightening import straightened
+from bayespred.engine import rates, sites
+from bayespred.engine.covariates import Block
+from bayespred.engine.problem import Problem
+from bayespred.engine.rates import Latent, Values
+from bayespred.engine.sites import Blueprint, Site
+from bayespred.specification import priors as prior_tools
 
 # These enter the likelihood through their squares.
 _EVEN = ("sigma", "h_sd")

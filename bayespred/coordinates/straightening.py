@@ -13,8 +13,8 @@ from jax import Array
 from jax.nn import softplus
 from numpyro.distributions import transforms
 
-from bayespred.model.rates import Values
-from bayespred.model.responses import BUILT_IN, Response
+from bayespred.engine.rates import Values
+from bayespred.specification.responses import BUILT_IN, Response
 
 # The log of the declared function at the usual prey number, less its factor of scale.
 LogShape = Callable[[Values], Array]

@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bayespred.errors import ModelError
-from bayespred.kernels.padding import pad_to, padded_size
-from bayespred.model.formulas import Formula, Terms, usable_columns
-from bayespred.model.layout import distinct_rows
-from bayespred.model.structure import Structure
+from bayespred.kernels.padding import distinct_rows, pad_to, padded_size
+from bayespred.specification.formulas import Formula, Terms, usable_columns
+from bayespred.specification.structure import Structure
 
 
 class Effect(NamedTuple):

@@ -10,15 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from bayespred.engine import sites
+from bayespred.engine.covariates import Design
+from bayespred.engine.likelihood.integration import FINEST_LEVEL
+from bayespred.engine.likelihood.layout import Layout, Rows, lay_out
+from bayespred.engine.problem import Problem
+from bayespred.engine.rates import Values
 from bayespred.errors import FitWarning, LimitError, ModelError
 from bayespred.kernels.uniformization import MOST_STEPS, SMALLEST_PROBABILITY
-from bayespred.model import sites
-from bayespred.model.covariates import Design
-from bayespred.model.layout import Layout, Rows, lay_out
-from bayespred.model.likelihood import FINEST_LEVEL
-from bayespred.model.problem import Problem
-from bayespred.model.rates import Values
-from bayespred.model.structure import suggestion
+from bayespred.specification.structure import suggestion
 
 _AGREEMENT = 1e-7
 _TRACED_AGREEMENT = 1e-5

@@ -9,19 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from bayespred.engine import rates, sites
+from bayespred.engine.covariates import Design
+from bayespred.engine.evaluation import every_count, failure, in_batches, not_converging
+from bayespred.engine.likelihood.integration import FINEST_LEVEL, shared_rule
+from bayespred.engine.likelihood.layout import Rows
+from bayespred.engine.problem import Problem
+from bayespred.engine.rates import Arenas, Latent, Values
 from bayespred.errors import LimitError
 from bayespred.kernels.moments import bivariate_moments, univariate_moments
-from bayespred.kernels.padding import pad_to, padded_size
+from bayespred.kernels.padding import distinct_rows, pad_to, padded_size
 from bayespred.kernels.quadrature import node_count
-from bayespred.model import rates, sites
-from bayespred.model.batches import WIDE_VECTORS, over_draws
-from bayespred.model.covariates import Design
-from bayespred.model.evaluation import every_count, failure, in_batches, not_converging
-from bayespred.model.layout import Rows, distinct_rows
-from bayespred.model.likelihood import FINEST_LEVEL, shared_rule
-from bayespred.model.problem import Problem
-from bayespred.model.rates import Arenas, Latent, Values
-from bayespred.model.structure import Structure
+from bayespred.runtime.threads import WIDE_VECTORS, over_draws
+from bayespred.specification.structure import Structure
 
 _BETA_NODES = 4
 _AGREEMENT = 2e-4

@@ -10,14 +10,14 @@ import numpyro.distributions as dist
 import pandas as pd
 
 from bayespred.data.trials import Trials
+from bayespred.engine.covariates import Covariates
+from bayespred.engine.likelihood.layout import Layout, Rows, lay_out
+from bayespred.engine.sites import Blueprint, Constants, Observed, Site
+from bayespred.engine.suitability import check_counts, check_design
 from bayespred.errors import ModelError
-from bayespred.model import priors
-from bayespred.model.covariates import Covariates
-from bayespred.model.layout import Layout, Rows, lay_out
-from bayespred.model.parameters import Parameter, Scales, unbounded
-from bayespred.model.sites import Blueprint, Constants, Observed, Site
-from bayespred.model.structure import suggestion
-from bayespred.model.suitability import check_counts, check_design
+from bayespred.specification import priors
+from bayespred.specification.parameters import Parameter, Scales, unbounded
+from bayespred.specification.structure import suggestion
 
 if TYPE_CHECKING:
     from bayespred.model.model import Model

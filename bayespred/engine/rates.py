@@ -7,7 +7,7 @@ from jax import Array
 
 from bayespred.kernels.counts import safe_log
 from bayespred.kernels.depletion import depletion_depth
-from bayespred.model.structure import Structure
+from bayespred.specification.structure import Structure
 
 Values = dict[str, Array]
 

@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 from jax import Array, lax, random
 
+from bayespred.engine import rates
+from bayespred.engine.covariates import Design
+from bayespred.engine.evaluation import failure
+from bayespred.engine.problem import Problem
+from bayespred.engine.rates import Arenas, Latent, Values
+from bayespred.engine.sites import Blueprint, Constants, by_setting
 from bayespred.errors import ModelError
 from bayespred.kernels.padding import pad_to, padded_size
-from bayespred.model import rates
-from bayespred.model.batches import over_draws
-from bayespred.model.covariates import Design
-from bayespred.model.evaluation import failure
-from bayespred.model.problem import Problem
-from bayespred.model.rates import Arenas, Latent, Values
-from bayespred.model.sites import Blueprint, Constants, by_setting
-from bayespred.model.structure import Structure
+from bayespred.runtime.threads import over_draws
+from bayespred.specification.structure import Structure
 
 _ODE_LEVEL = 2
 _DRAWS_AT_ONCE = 128

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bayespred.model.covariates import Block, CoefficientMap, Design
-from bayespred.model.layout import Part
-from bayespred.model.likelihood import unit_log_likelihood
-from bayespred.model.rates import Values
-from bayespred.model.structure import Structure
+from bayespred.engine.covariates import Block, CoefficientMap, Design
+from bayespred.engine.likelihood.integration import unit_log_likelihood
+from bayespred.engine.likelihood.layout import Part
+from bayespred.engine.rates import Values
+from bayespred.specification.structure import Structure
 
 
 class Site(NamedTuple):

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from bayespred.engine.covariates import Design
+from bayespred.engine.likelihood.layout import Rows
 from bayespred.errors import ModelError
-from bayespred.model.covariates import Design
-from bayespred.model.layout import Rows, distinct_rows
-from bayespred.model.structure import Structure
+from bayespred.kernels.padding import distinct_rows
+from bayespred.specification.structure import Structure
 
 
 def check_conditions(s: Structure, rows: Rows) -> None:

@@ -9,10 +9,10 @@ import pandas as pd
 
 from bayespred.data.trials import Trials
 from bayespred.errors import ModelError
-from bayespred.report.style import shown
+from bayespred.figures.style import shown
 
 if TYPE_CHECKING:
-    from bayespred.inference.fit import Fit
+    from bayespred.fits.base import Fit
 
 By = str | Sequence[str] | None
 CONDITIONS = ["offered", "duration", "predators"]

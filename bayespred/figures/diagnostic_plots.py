@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy import special
 
-from bayespred.report import style
+from bayespred.figures import style
 
 if TYPE_CHECKING:
-    from bayespred.inference.fit import Fit
-    from bayespred.inference.likelihood_fit import LikelihoodFit
+    from bayespred.fits.base import Fit
+    from bayespred.fits.likelihood_fit import LikelihoodFit
 
 STATISTICS = {
     "mean": "Mean lost",

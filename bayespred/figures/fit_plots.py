@@ -10,13 +10,13 @@ from matplotlib.ticker import AutoLocator, MaxNLocator
 
 from bayespred.data.trials import Trials
 from bayespred.errors import ModelError
-from bayespred.report import style
-from bayespred.report.curves import By, Curves, Group, raw_groups
-from bayespred.report.diagnostic_plots import plot_checks, plot_profiles
-from bayespred.report.series_plots import plot_design, plot_trajectories
+from bayespred.figures import style
+from bayespred.figures.curves import By, Curves, Group, raw_groups
+from bayespred.figures.diagnostic_plots import plot_checks, plot_profiles
+from bayespred.figures.series_plots import plot_design, plot_trajectories
 
 if TYPE_CHECKING:
-    from bayespred.inference.fit import Fit
+    from bayespred.fits.base import Fit
 
 __all__ = [
     "plot_checks",

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogFormatter
 
 from bayespred.errors import ModelError
-from bayespred.life_table.density import DensityDependence
+from bayespred.life_table.density_tests import DensityDependence
 
 _LABELS = {"k": "k-value", "marginal": "Marginal attack rate"}
 _MARKERS = "os^Dv"

@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 
 from bayespred.data.trials import Trials
 from bayespred.errors import ModelError
-from bayespred.report import style
+from bayespred.figures import style
 
 if TYPE_CHECKING:
-    from bayespred.inference.fit import Fit
+    from bayespred.fits.base import Fit
 
 _MOST_NAMED = 10
 _SIMULATED_LINES = 120

@@ -1,1 +1,1 @@
-"""Fitting, intervals, comparison, design and storage."""
+"""`fit`, `fit_many` and `load`, the fits that they give, and their storage."""

@@ -3,7 +3,7 @@
 import html
 import importlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from os import PathLike
 from types import MappingProxyType, ModuleType
@@ -13,20 +13,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayespred.analysis import checks, derived, prediction
+from bayespred.coordinates.labelled import Quantities
 from bayespred.data.trials import Trials
+from bayespred.engine.problem import Problem
 from bayespred.errors import ModelError
-from bayespred.inference import answers, checks, prediction
-from bayespred.inference.archive import write_archive
+from bayespred.fits.archive import write_archive
 from bayespred.model.model import Model
-from bayespred.model.problem import Problem
-
-# From sets of parameters (a dict of arrays) and their number, to values by (set, quantity).
-Quantities = Callable[[dict, int], np.ndarray]
 
 
 def drawing() -> ModuleType:
     """The plotting code. It lies in the layer above, so it is looked up only when it is used."""
-    return importlib.import_module("bayespred.report.plots")
+    return importlib.import_module("bayespred.figures.fit_plots")
 
 
 def checked_level(level: float) -> float:
@@ -129,7 +127,7 @@ class Fit(ABC):
         that rate) and, for type II, `a/h`. `covariates` is as in `predict`. For a likelihood fit,
         `method` is "wald" or "profile"; by default Wald, and profile wherever that would fail.
         """
-        return answers.derived(self, covariates, checked_level(level), method)
+        return derived.derived(self, covariates, checked_level(level), method)
 
     def contrasts(
         self,
@@ -141,7 +139,7 @@ class Fit(ABC):
         method: str | None = None,
     ) -> pd.DataFrame:
         """Differences and ratios of `derived` between values of `by`: all pairs, or against one."""
-        return answers.contrasts(self, by, covariates, reference, checked_level(level), method)
+        return derived.contrasts(self, by, covariates, reference, checked_level(level), method)
 
     def type3_criterion(self, covariates: Any = None, *, level: float = 0.95) -> pd.DataFrame:
         """How sigmoid the response is: type III where the `estimate` is positive.
@@ -149,7 +147,7 @@ class Fit(ABC):
         It is Clerc's (b - c d) / d^2 - h for "juliano", and q for "generalized". A posterior fit
         adds the `probability` of type III.
         """
-        return answers.type3_criterion(self, covariates, checked_level(level))
+        return derived.type3_criterion(self, covariates, checked_level(level))
 
     def checks(self, level: float = 0.95) -> pd.DataFrame:
         """The mean, sd, and shares of none and all lost, by prey number, beside the model's."""
@@ -160,7 +158,7 @@ class Fit(ABC):
         return checks.quantile_residuals(self.trials, self._replicates, seed)
 
     def plot(self, ax: Any = None, **options: Any) -> Any:
-        """Draw the data, the mean and its bands. See `bayespred.report.plots.plot_fit`."""
+        """Draw the data, the mean and its bands. See `bayespred.figures.fit_plots.plot_fit`."""
         return drawing().plot_fit(self, ax, **options)
 
     def plot_checks(self, **options: Any) -> Any:

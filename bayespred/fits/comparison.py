@@ -9,8 +9,8 @@ from scipy import optimize, special
 
 from bayespred.data.trials import COLUMNS
 from bayespred.errors import ModelError
-from bayespred.inference.fit import Fit
-from bayespred.model.structure import suggestion
+from bayespred.fits.base import Fit
+from bayespred.specification.structure import suggestion
 
 _METHOD_FOR = {"loo": "nuts", "waic": "nuts", "aic": "ml", "aicc": "ml", "bic": "ml"}
 

@@ -12,17 +12,17 @@ import numpy as np
 
 from bayespred._version import __version__
 from bayespred.data.trials import Trials
+from bayespred.engine.problem import Problem
 from bayespred.errors import DataError, FitWarning, ModelError
-from bayespred.inference.archive import read_archive
-from bayespred.inference.estimation import maximise
-from bayespred.inference.fit import Fit
-from bayespred.inference.likelihood_fit import LikelihoodFit
-from bayespred.inference.objective import Objective
-from bayespred.inference.posterior import PosteriorFit
-from bayespred.inference.sampling import sample
+from bayespred.fits.archive import read_archive
+from bayespred.fits.base import Fit
+from bayespred.fits.likelihood_fit import LikelihoodFit
+from bayespred.fits.posterior_fit import PosteriorFit
 from bayespred.model.model import Model
-from bayespred.model.problem import Problem
-from bayespred.model.responses import Response
+from bayespred.optimisation.objective import Objective
+from bayespred.optimisation.uncertainty import maximise
+from bayespred.sampling.run import sample
+from bayespred.specification.responses import Response
 
 WARMUP = 250
 

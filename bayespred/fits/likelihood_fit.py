@@ -8,10 +8,17 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayespred.analysis import checks, goodness
+from bayespred.analysis.goodness import Statistic
+from bayespred.coordinates.labelled import Quantities, flatten
+from bayespred.engine.simulation import replicate_at
 from bayespred.errors import FitWarning, LimitError, ModelError
-from bayespred.inference import checks, goodness, newton
-from bayespred.inference.bootstrap import bootstrap_limits
-from bayespred.inference.estimation import (
+from bayespred.fits.base import Fit, checked_level, drawing
+from bayespred.optimisation import newton
+from bayespred.optimisation.bootstrap import bootstrap_limits
+from bayespred.optimisation.objective import Objective
+from bayespred.optimisation.profile import Profile
+from bayespred.optimisation.uncertainty import (
     LOOSE,
     Probes,
     all_parameters,
@@ -20,14 +27,8 @@ from bayespred.inference.estimation import (
     profile_of,
     scales_of,
 )
-from bayespred.inference.fit import Fit, Quantities, checked_level, drawing
-from bayespred.inference.goodness import Statistic
-from bayespred.inference.groups import flatten
-from bayespred.inference.objective import Objective
-from bayespred.inference.profile import Profile
-from bayespred.model.parameters import Parameter
-from bayespred.model.simulation import replicate_at
-from bayespred.model.structure import suggestion
+from bayespred.specification.parameters import Parameter
+from bayespred.specification.structure import suggestion
 
 _INTERVALS = ("profile", "wald", "percentile", "bca")
 _REPLICATES = 2048

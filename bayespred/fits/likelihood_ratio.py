@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayespred.analysis.nesting import restrictions
 from bayespred.data.trials import Trials
+from bayespred.engine.problem import Problem
+from bayespred.engine.simulation import replicate_at
 from bayespred.errors import LimitError, ModelError
-from bayespred.inference.comparison import require_same_data
-from bayespred.inference.fitting import quiet_fit
-from bayespred.inference.likelihood_fit import LikelihoodFit
-from bayespred.inference.nesting import restrictions
-from bayespred.inference.objective import Objective
+from bayespred.fits.comparison import require_same_data
+from bayespred.fits.fitting import quiet_fit
+from bayespred.fits.likelihood_fit import LikelihoodFit
 from bayespred.model.model import Model
-from bayespred.model.problem import Problem
-from bayespred.model.simulation import replicate_at
+from bayespred.optimisation.objective import Objective
 
 _TIE = 1e-5
 

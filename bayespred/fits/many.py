@@ -18,14 +18,14 @@ import pandas as pd
 from tqdm import tqdm
 
 from bayespred.data.trials import Trials
+from bayespred.engine.covariates import label
+from bayespred.engine.problem import most_common
 from bayespred.errors import BayespredError, DataError, FitWarning, ModelError
-from bayespred.inference.fitting import WARMUP, check_settings, load, quiet_fit
-from bayespred.model.batches import cores
-from bayespred.model.covariates import label
+from bayespred.fits.fitting import WARMUP, check_settings, load, quiet_fit
 from bayespred.model.model import Model
-from bayespred.model.problem import most_common
-from bayespred.model.responses import Response
-from bayespred.model.structure import suggestion
+from bayespred.runtime.threads import cores
+from bayespred.specification.responses import Response
+from bayespred.specification.structure import suggestion
 
 _COLUMNS = ["parameter", "estimate", "se", "lower", "upper", "trials", "warnings", "error"]
 

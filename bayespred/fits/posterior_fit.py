@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayespred.analysis import checks
+from bayespred.coordinates.labelled import Quantities, flatten
 from bayespred.errors import FitWarning, ModelError
-from bayespred.inference import arviz_compat, checks
-from bayespred.inference.arviz_compat import HIGHEST_R_HAT, LOWEST_ESS, Elpd
-from bayespred.inference.fit import Fit, Quantities, checked_level
-from bayespred.inference.groups import flatten
+from bayespred.fits.base import Fit, checked_level
+from bayespred.sampling import arviz_compat
+from bayespred.sampling.arviz_compat import HIGHEST_R_HAT, LOWEST_ESS, Elpd
 
 _HIGHEST_PARETO_K = 0.7
 _HIGHEST_WAIC_VARIANCE = 0.4

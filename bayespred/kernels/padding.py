@@ -27,3 +27,12 @@ def on_accelerator() -> bool:
     """Whether code is being traced for a device that wants wide arrays rather than small ones."""
     device = jax.config.jax_default_device  # type: ignore[attr-defined]
     return (getattr(device, "platform", device) or jax.default_backend()) != "cpu"
+
+
+def distinct_rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first of each kind of row, in sorted order, and each row's kind."""
+    order = np.lexsort(table.T[::-1])
+    new = np.r_[True, (table[order[1:]] != table[order[:-1]]).any(axis=1)]
+    kind = np.empty(len(table), int)
+    kind[order] = np.cumsum(new) - 1
+    return order[new], kind

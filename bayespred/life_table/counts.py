@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayespred.data.cells import fold
-from bayespred.data.tables import Table, read_table
+from bayespred.data.reading.cells import fold
+from bayespred.data.reading.tables import Table, read_table
 from bayespred.errors import DataError, DataWarning
 
 _ROLES = ("population", "stage", "entering", "surviving", "density")

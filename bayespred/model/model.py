@@ -16,15 +16,17 @@ import pandas as pd
 from jax import Array
 
 from bayespred.data.trials import Trials
+from bayespred.engine import evaluation, simulation
+from bayespred.engine.problem import Problem
 from bayespred.errors import ModelError
-from bayespred.model import evaluation, files, queries, simulation
-from bayespred.model.describe import describe
-from bayespred.model.formulas import Formula, parse_formula
+from bayespred.model import queries
 from bayespred.model.numpyro_model import numpyro_model
-from bayespred.model.priors import as_distribution, as_text, checked_prior
-from bayespred.model.problem import Problem
-from bayespred.model.responses import BUILT_IN, Response, find_response
-from bayespred.model.structure import Structure, check_structure, suggestion
+from bayespred.specification import model_files
+from bayespred.specification.describe import describe
+from bayespred.specification.formulas import Formula, parse_formula
+from bayespred.specification.priors import as_distribution, as_text, checked_prior
+from bayespred.specification.responses import BUILT_IN, Response, find_response
+from bayespred.specification.structure import Structure, check_structure, suggestion
 
 Params = Mapping[str, Any]
 
@@ -218,11 +220,11 @@ class Model:
 
     @classmethod
     def _from_text(cls, text: str, response: Response | None) -> "Model":
-        return cls(**files.read_keywords(text, list(_DEFAULTS), response))
+        return cls(**model_files.read_keywords(text, list(_DEFAULTS), response))
 
     def to_toml(self, path: str | PathLike | None = None) -> str:
         """The keywords as TOML text, also written to `path` if one is given."""
-        text = files.to_toml(self)
+        text = model_files.to_toml(self)
         if path is not None:
             Path(path).write_text(text, encoding="utf-8")
         return text

@@ -8,11 +8,11 @@ import numpyro
 import numpyro.distributions as dist
 from jax import Array
 
-from bayespred.model import sites
-from bayespred.model.evaluation import row_log_likelihood
-from bayespred.model.problem import Problem
-from bayespred.model.rates import Values
-from bayespred.model.simulation import make_schedule, simulate_schedule
+from bayespred.engine import sites
+from bayespred.engine.evaluation import row_log_likelihood
+from bayespred.engine.problem import Problem
+from bayespred.engine.rates import Values
+from bayespred.engine.simulation import make_schedule, simulate_schedule
 
 
 class Losses(dist.Distribution):

@@ -10,14 +10,15 @@ import pandas as pd
 from jax import Array
 
 from bayespred.data.trials import COLUMNS, Trials
+from bayespred.engine import evaluation, simulation
+from bayespred.engine.likelihood import methods
+from bayespred.engine.likelihood.integration import FINEST_LEVEL, shared_rule
+from bayespred.engine.likelihood.layout import check_dense_size, lay_out_grid
+from bayespred.engine.problem import Problem
+from bayespred.engine.rates import Arenas, Latent, Values, hazard_of
+from bayespred.engine.sites import by_setting
 from bayespred.errors import DataError, FitWarning, ModelError
 from bayespred.kernels.uniformization import state_probabilities
-from bayespred.model import evaluation, processes, simulation
-from bayespred.model.layout import check_dense_size, lay_out_grid
-from bayespred.model.likelihood import FINEST_LEVEL, shared_rule
-from bayespred.model.problem import Problem
-from bayespred.model.rates import Arenas, Latent, Values, hazard_of
-from bayespred.model.sites import by_setting
 
 if TYPE_CHECKING:
     from bayespred.model.model import Model
@@ -95,7 +96,7 @@ def generator(problem: Problem, params: Mapping[str, Any]) -> Array:
     check_dense_size(s, offered)
     hazards = hazard_of(values.get("phi", jnp.zeros(1)), problem.constants.reference_duration)
     matrices = [
-        processes.generator(s, values, arena, Latent(hazard, jnp.ones(1)), offered)
+        methods.generator(s, values, arena, Latent(hazard, jnp.ones(1)), offered)
         for hazard in hazards.ravel()
     ]
     return jnp.stack(matrices) if s.mortality == "mixture" else matrices[0]
@@ -112,7 +113,7 @@ def joint_pmf(problem: Problem, params: Mapping[str, Any]) -> Array:
 
     def at(level: int) -> Array:
         latent, log_weights = shared_rule(s, values, arena.setting, reference, nodes, level)
-        chances = state_probabilities(*processes.grid_rates(s, values, arena, latent, grid), grid)
+        chances = state_probabilities(*methods.grid_rates(s, values, arena, latent, grid), grid)
         mixed = jnp.sum(jnp.exp(log_weights) * chances, axis=0)
         if np.isnan(mixed).any():
             raise evaluation.too_stiff()

@@ -6,11 +6,11 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtr, ndtri
 
+from bayespred.coordinates.labelled import flatten
+from bayespred.engine.problem import Problem
 from bayespred.errors import FitWarning, ModelError
-from bayespred.inference import newton
-from bayespred.inference.groups import flatten
-from bayespred.inference.objective import Objective
-from bayespred.model.problem import Problem
+from bayespred.optimisation import newton
+from bayespred.optimisation.objective import Objective
 
 
 def _membership(problem: Problem) -> sparse.csr_array:

@@ -7,17 +7,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from bayespred.coordinates import maps
+from bayespred.coordinates.maps import Inputs, likelihood_sites
+from bayespred.coordinates.starts import best_starts
+from bayespred.engine import sites
+from bayespred.engine.evaluation import compiled_log_likelihood, failure, not_converging
+from bayespred.engine.likelihood.integration import FINEST_LEVEL
+from bayespred.engine.problem import Problem
+from bayespred.engine.rates import Values
 from bayespred.errors import ModelError
-from bayespred.inference import coordinates, newton
-from bayespred.inference.coordinates import Inputs, likelihood_sites
-from bayespred.inference.laplace import best_starts
 from bayespred.kernels.padding import pad_to
-from bayespred.model import sites
-from bayespred.model.batches import in_threads, over_draws
-from bayespred.model.evaluation import compiled_log_likelihood, failure, not_converging
-from bayespred.model.likelihood import FINEST_LEVEL
-from bayespred.model.problem import Problem
-from bayespred.model.rates import Values
+from bayespred.optimisation import newton
+from bayespred.runtime.threads import in_threads, over_draws
 
 _BATCH = 32
 # Curvature below this, in coordinates of natural size 1, means that the data say nothing.
@@ -72,9 +73,9 @@ class Objective:
                 'method="nuts", which integrates over them, or make the group a factor: C(id).'
             )
         self.problem, self.size = problem, problem.blueprint.size
-        self.inputs = coordinates.make_inputs(problem, bayesian=False)
-        self.folded = coordinates.folded_coordinates(problem.blueprint)
-        self.start = coordinates.starting_point(problem.blueprint)
+        self.inputs = maps.make_inputs(problem, bayesian=False)
+        self.folded = maps.folded_coordinates(problem.blueprint)
+        self.start = maps.starting_point(problem.blueprint)
         centred = any(part.centred for part in problem.layout.parts)
         self.level = (3 if centred else 1) * problem.structure.uses_quadrature
         self.noise = 1e-6 if centred else 1e-8

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayespred.errors import FitWarning, LimitError
-from bayespred.inference import newton
-from bayespred.inference.objective import FLAT, Objective
+from bayespred.optimisation import newton
+from bayespred.optimisation.objective import FLAT, Objective
 
 _FURTHEST = 12.0  # natural steps (factors of e) outwards, before a limit is called infinite
 _MOST_STRIDES = 60

@@ -9,13 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from bayespred.inference import newton
-from bayespred.inference.fit import Quantities
-from bayespred.inference.groups import data_groups, flatten, parameter_dataset
-from bayespred.inference.objective import FLAT, Objective
-from bayespred.inference.profile import LesserPeakError, Profile
-from bayespred.model.parameters import Parameter
-from bayespred.model.problem import Problem
+from bayespred.coordinates.labelled import Quantities, data_groups, flatten, parameter_dataset
+from bayespred.engine.problem import Problem
+from bayespred.optimisation import newton
+from bayespred.optimisation.objective import FLAT, Objective
+from bayespred.optimisation.profile import LesserPeakError, Profile
+from bayespred.specification.parameters import Parameter
 
 _PROBE_STEP = 1e-4
 _SENSITIVE = 1e-2

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 from scipy import stats
 
-from bayespred.inference.arviz_compat import HIGHEST_R_HAT, LOWEST_ESS
-from bayespred.report.diagnostic_plots import STATISTICS, outside
+from bayespred.figures.diagnostic_plots import STATISTICS, outside
+from bayespred.sampling.arviz_compat import HIGHEST_R_HAT, LOWEST_ESS
 
 
 @dataclass(frozen=True)

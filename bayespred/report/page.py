@@ -13,11 +13,11 @@ import pandas as pd
 from markupsafe import Markup, escape
 
 from bayespred.errors import BayespredError, BayespredWarning
-from bayespred.model.describe import equations
-from bayespred.report import plots
-from bayespred.report.analysis import Analysis, adequacy, convergence, estimates, methods_text
-from bayespred.report.figures import save_figure
+from bayespred.figures import fit_plots
+from bayespred.report.figure_files import save_figure
+from bayespred.report.findings import Analysis, adequacy, convergence, estimates, methods_text
 from bayespred.report.tables import formatted, write_csv
+from bayespred.specification.describe import equations
 
 _MOST_ROWS = 2000  # on the page; the CSV files hold them all
 
@@ -75,7 +75,7 @@ def _save_fits(analysis: Analysis, folder: Path) -> None:
 def _overlay(analysis: Analysis) -> Any:
     ax = None
     for name, fit in analysis.fits.items():
-        ax = plots.plot_fit(fit, ax, label=name, sd=False)
+        ax = fit_plots.plot_fit(fit, ax, label=name, sd=False)
     return ax
 
 
@@ -91,7 +91,7 @@ def _make_parts(analysis: Analysis, parts: _Parts) -> None:
     if fit.model.mortality != "none" and fit.model.response is not None:
         parts.figure("net-predation", lambda: fit.plot(mortality=False))
     if trials.series:
-        parts.figure("trajectories", lambda: plots.plot_trajectories(fit))
+        parts.figure("trajectories", lambda: fit_plots.plot_trajectories(fit))
     if analysis.ranking is not None:
         parts.table("comparison", lambda: analysis.ranking)
         parts.figure("comparison", lambda: _overlay(analysis))

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from bayespred.inference import laplace
-from bayespred.inference.density import constrain, unit_log_likelihoods
-from bayespred.model.evaluation import not_converging
-from bayespred.model.likelihood import FINEST_LEVEL
-from bayespred.model.problem import Problem
+from bayespred.engine.evaluation import not_converging
+from bayespred.engine.likelihood.integration import FINEST_LEVEL
+from bayespred.engine.problem import Problem
+from bayespred.sampling import laplace
+from bayespred.sampling.potential import constrain, unit_log_likelihoods
 
 # The sd, over the posterior, of the error in its log density. It bounds the shift in any posterior
 # mean, in units of that quantity's sd.

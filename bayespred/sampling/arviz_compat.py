@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import logsumexp
 
-from bayespred.inference.groups import numbered
+from bayespred.coordinates.labelled import numbered
 
 HIGHEST_R_HAT = 1.01
 LOWEST_ESS = 400

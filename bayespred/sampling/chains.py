@@ -15,16 +15,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bayespred.inference import transition
-from bayespred.inference.coordinates import Inputs
-from bayespred.inference.density import potential
-from bayespred.inference.laplace import Approximation, Energy, energy_function
-from bayespred.inference.transition import State
+from bayespred.coordinates.maps import Inputs
+from bayespred.engine.problem import Problem
+from bayespred.engine.simulation import seed_keys
+from bayespred.engine.sites import Blueprint
 from bayespred.kernels.padding import on_accelerator
-from bayespred.model.batches import WIDE_VECTORS, in_threads
-from bayespred.model.problem import Problem
-from bayespred.model.simulation import seed_keys
-from bayespred.model.sites import Blueprint
+from bayespred.runtime.threads import WIDE_VECTORS, in_threads
+from bayespred.sampling import transition
+from bayespred.sampling.laplace import Approximation, Energy, energy_function
+from bayespred.sampling.potential import potential
+from bayespred.sampling.transition import State
 
 _LONGEST_RUN = 128
 _SECONDS_PER_RUN = 0.3

@@ -7,11 +7,11 @@ import jax
 import numpy as np
 from scipy.optimize import minimize
 
-from bayespred.errors import ModelError
-from bayespred.inference.coordinates import Guide, Inputs
-from bayespred.inference.density import constrain, potential_and_gradient
-from bayespred.model.problem import Problem
-from bayespred.model.sites import effects_factor
+from bayespred.coordinates.maps import Guide, Inputs
+from bayespred.coordinates.starts import best_starts
+from bayespred.engine.problem import Problem
+from bayespred.engine.sites import effects_factor
+from bayespred.sampling.potential import constrain, potential_and_gradient
 
 Energy = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
@@ -33,27 +33,6 @@ def energy_function(problem: Problem, level: int, inputs: Inputs) -> Energy:
         return float(value) if np.isfinite([value, *gradient]).all() else np.inf, gradient
 
     return energy
-
-
-def best_starts(
-    values_at: Callable[[np.ndarray], np.ndarray],
-    centre: np.ndarray,
-    count: int,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """The `count` best of some random points, looking further out until there are finite ones."""
-    for spread in (0.7, 1.5, 1.5, 3.0, 3.0, 3.0, 5.0, 5.0):
-        noise = rng.normal(size=(4 * count + 4, len(centre))) * spread
-        points = centre + noise * (np.arange(len(noise)) > 0)[:, None] / max(
-            1, np.sqrt(len(centre) / 8)
-        )
-        values = values_at(points)
-        if (finite := np.isfinite(values)).any():
-            return points[finite][np.argsort(values[finite])[:count]]
-    raise ModelError(
-        "The trials are impossible at every parameter value tried. Check fixed values and priors "
-        "against the counts: a fixed h, phi or h_sd can rule out what was seen."
-    )
 
 
 def _descend(energy: Energy, start: np.ndarray) -> tuple[float, np.ndarray]:

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bayespred.inference.coordinates import Inputs, posterior_sites
-from bayespred.model import sites
-from bayespred.model.batches import over_draws
-from bayespred.model.moments import log_likelihood_of_draws
-from bayespred.model.problem import Problem
-from bayespred.model.rates import Values
+from bayespred.coordinates.maps import Inputs, posterior_sites
+from bayespred.engine import sites
+from bayespred.engine.moments import log_likelihood_of_draws
+from bayespred.engine.problem import Problem
+from bayespred.engine.rates import Values
+from bayespred.runtime.threads import over_draws
 
 _DRAWS_AT_ONCE = 32
 

@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 from jax import Array, random
 
+from bayespred.coordinates.labelled import loss_dataset, parameter_dataset
+from bayespred.engine import sites
+from bayespred.engine.problem import Problem
+from bayespred.engine.rates import Values
+from bayespred.engine.simulation import replicate, seed_keys
 from bayespred.errors import ModelError
-from bayespred.inference.groups import loss_dataset, parameter_dataset
-from bayespred.model import sites
 from bayespred.model.numpyro_model import draw_site
-from bayespred.model.problem import Problem
-from bayespred.model.rates import Values
-from bayespred.model.simulation import replicate, seed_keys
 
 _PRIOR_DRAWS = 512
 

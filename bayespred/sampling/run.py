@@ -7,25 +7,26 @@ import jax
 import numpy as np
 import xarray as xr
 
-from bayespred.errors import LimitError
-from bayespred.inference import accuracy, laplace, nuts
-from bayespred.inference.arviz_compat import HIGHEST_R_HAT, LOWEST_ESS, convergence
-from bayespred.inference.coordinates import Inputs, make_inputs
-from bayespred.inference.density import constrain, unit_log_likelihoods
-from bayespred.inference.groups import (
+from bayespred.coordinates.labelled import (
     data_groups,
     flatten,
     loss_dataset,
     numbered,
     parameter_dataset,
 )
-from bayespred.inference.prior_draws import prior_groups
-from bayespred.inference.progress import Progress
-from bayespred.model.batches import in_threads
-from bayespred.model.evaluation import failure, not_converging
-from bayespred.model.likelihood import FINEST_LEVEL
-from bayespred.model.problem import Problem
-from bayespred.model.simulation import replicate
+from bayespred.coordinates.maps import Inputs, make_inputs
+from bayespred.engine.evaluation import failure, not_converging
+from bayespred.engine.likelihood.integration import FINEST_LEVEL
+from bayespred.engine.problem import Problem
+from bayespred.engine.simulation import replicate
+from bayespred.errors import LimitError
+from bayespred.runtime.threads import in_threads
+from bayespred.sampling import accuracy, laplace
+from bayespred.sampling import chains as nuts
+from bayespred.sampling.arviz_compat import HIGHEST_R_HAT, LOWEST_ESS, convergence
+from bayespred.sampling.potential import constrain, unit_log_likelihoods
+from bayespred.sampling.prior_draws import prior_groups
+from bayespred.sampling.progress import Progress
 
 _ACCEPTANCE = 0.85
 _AUTOMATIC_DRAWS = (500, 2500)

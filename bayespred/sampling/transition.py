@@ -13,7 +13,7 @@ from numpyro.infer.hmc_util import (
     warmup_adapter,
 )
 
-from bayespred.inference.leapfrog import DIVERGENCE, Point, splitting_step
+from bayespred.sampling.leapfrog import DIVERGENCE, Point, splitting_step
 
 _MOST_DENSE = 8  # beyond this a warm-up is too short to learn a dense metric
 _MOST_HALVINGS = 10

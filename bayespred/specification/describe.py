@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from bayespred.model import priors
-from bayespred.model.structure import Structure
+from bayespred.specification import priors
+from bayespred.specification.structure import Structure
 
 if TYPE_CHECKING:
     from bayespred.model.model import Model

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayespred.errors import ModelError
-from bayespred.model.structure import suggestion
+from bayespred.specification.structure import suggestion
 
 _NUMPY = {"log": np.log, "log10": np.log10, "exp": np.exp, "sqrt": np.sqrt}
 FUNCTIONS = ("C", "I", "bs", "center", "poly", "scale", *_NUMPY)

@@ -8,9 +8,9 @@ import numpy as np
 import tomli_w
 
 from bayespred.errors import ModelError
-from bayespred.model import priors
-from bayespred.model.responses import BUILT_IN, Response
-from bayespred.model.structure import suggestion
+from bayespred.specification import priors
+from bayespred.specification.responses import BUILT_IN, Response
+from bayespred.specification.structure import suggestion
 
 if TYPE_CHECKING:
     from bayespred.model.model import Model

@@ -10,7 +10,7 @@ import numpyro.distributions as dist
 from numpyro.distributions import truncated
 
 from bayespred.errors import ModelError
-from bayespred.model.parameters import Parameter
+from bayespred.specification.parameters import Parameter
 
 _FAMILIES = {
     "Beta": ("concentration1", "concentration0"),

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayespred.errors import ModelError
-from bayespred.model.parameters import Parameter, Scales, log_normal
+from bayespred.specification.parameters import Parameter, Scales, log_normal
 
 HANDLING_TIME = Parameter(
     "h", "time", lambda s: log_normal(s.effort / s.prey, 2), meaning="handling time", closed=True

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from bayespred.errors import ModelError
-from bayespred.model.parameters import Parameter, log_normal
-from bayespred.model.responses import Response
+from bayespred.specification.parameters import Parameter, log_normal
+from bayespred.specification.responses import Response
 
 CHOICES = {
     "process": ("chain", "binomial", "beta_binomial", "poisson", "negative_binomial", "handling"),

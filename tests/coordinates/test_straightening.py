@@ -7,9 +7,9 @@ import pytest
 from support import trials_of
 
 import bayespred as bp
-from bayespred.inference.coordinates import make_inputs, posterior_sites
-from bayespred.model.priors import centre
-from bayespred.model.problem import Problem
+from bayespred.coordinates.maps import make_inputs, posterior_sites
+from bayespred.engine.problem import Problem
+from bayespred.specification.priors import centre
 
 TRIALS = trials_of(offered=[4, 16], lost=[1, 3], duration=3)
 REFUGE = bp.Response(

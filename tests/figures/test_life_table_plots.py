@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from bayespred.errors import ModelError
-from bayespred.life_table.density import density_dependence
+from bayespred.figures.life_table_plots import plot_density_dependence
+from bayespred.life_table.density_tests import density_dependence
 from bayespred.life_table.table import life_table_from_counts
-from bayespred.report.life_table_plots import plot_density_dependence
 
 
 @pytest.fixture

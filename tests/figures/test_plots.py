@@ -5,8 +5,8 @@ import pytest
 from support import DESIGN, TYPE2, ml, trials_of
 
 import bayespred as bp
-from bayespred.report import plots
-from bayespred.report.curves import Curves
+from bayespred.figures import fit_plots
+from bayespred.figures.curves import Curves
 
 MODEL = bp.Model("type2")
 
@@ -141,7 +141,7 @@ def test_a_profile_crosses_the_line_at_its_limits(fit):
 
 
 def test_raw_trials_with_controls_apart():
-    ax = plots.plot_trials(bp.datasets.spider_mites())
+    ax = fit_plots.plot_trials(bp.datasets.spider_mites())
     assert {name: len(item) for name, item in points(ax).items()} == {"trials": 94, "controls": 25}
     assert "Controls had 40 prey" in caption(ax)
 
@@ -154,28 +154,28 @@ def test_trajectories_accumulate_within_arenas():
         lost=[2, 1, 3, 0],
         duration=[1, 1, 2, 4],
     )
-    first, second = lines(plots.plot_trajectories(series), "observed")
+    first, second = lines(fit_plots.plot_trajectories(series), "observed")
     assert first.tolist() == [[0, 0], [1, 2], [3, 5]]
     assert second.tolist() == [[0, 0], [1, 1], [5, 1]]
     with pytest.raises(bp.ModelError, match="not a series"):
-        plots.plot_trajectories(trials_of(offered=5, lost=1))
+        fit_plots.plot_trajectories(trials_of(offered=5, lost=1))
 
 
 def test_event_tables_are_steps():
     events = pd.DataFrame(
         {"arena": 0, "time": [0.2, 0.7], "cause": ["predator", "natural"], "lost": [1, 2]}
     )
-    ax = plots.plot_trajectories(events)
+    ax = fit_plots.plot_trajectories(events)
     assert lines(ax, "events")[0].tolist() == [[0, 0], [0.2, 1], [0.7, 2]]
     assert ax.collections[0].get_offsets().tolist() == [[0.7, 2]]
 
 
 def test_designs_mark_what_they_cannot_identify():
     table = pd.DataFrame({"h": [np.inf, 0.1, 0.2]}, pd.Index([6.0, 1.0, 2.0], name="interval"))
-    (ax,) = plots.plot_design(table).axes
+    (ax,) = fit_plots.plot_design(table).axes
     assert ax.lines[0].get_xydata()[:2].tolist() == [[1, 0.1], [2, 0.2]]
     assert [(text.get_text(), text.get_position()[0]) for text in ax.texts] == [
         ("not identified", 6)
     ]
-    (bars,) = plots.plot_design(table.rename_axis("design")).axes
+    (bars,) = fit_plots.plot_design(table.rename_axis("design")).axes
     assert [bar.get_height() for bar in bars.patches] == [0.1, 0.2]

@@ -9,8 +9,9 @@ from scipy import special, stats
 from support import DESIGN, TYPE2, fit_quietly, trials_of
 
 import bayespred as bp
-from bayespred.inference import coordinates, nuts
-from bayespred.model.problem import Problem
+from bayespred.coordinates import maps
+from bayespred.engine.problem import Problem
+from bayespred.sampling import chains as nuts
 
 FEW = np.repeat([2, 5, 10, 15], 3)
 
@@ -81,13 +82,13 @@ def test_the_jacobian_of_guided_correlated_effects():
     problem = Problem(bp.Model("type2", formulas={"a": "(x|p|g)", "h": "(1|p|g)"}), trials)
     rng, blueprint = np.random.default_rng(0), problem.blueprint
     roots = rng.normal(size=(2, 3, 3))
-    guide = coordinates.Guide(roots @ roots.transpose(0, 2, 1), rng.normal(size=(2, 3)))
-    plain = coordinates.make_inputs(problem, bayesian=True)
+    guide = maps.Guide(roots @ roots.transpose(0, 2, 1), rng.normal(size=(2, 3)))
+    plain = maps.make_inputs(problem, bayesian=True)
     point, where = rng.normal(size=blueprint.size), blueprint.slices["p_by_g_standard"]
 
     @jax.jit
     def effects(v, inputs):
-        found, density = coordinates.posterior_sites(blueprint, inputs, v)
+        found, density = maps.posterior_sites(blueprint, inputs, v)
         z = found["p_by_g_standard"].ravel()
         return z, density + (z**2).sum() / 2
 

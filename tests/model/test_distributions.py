@@ -7,8 +7,8 @@ from scipy import linalg, stats
 from support import FADDY, TYPE2, assert_follows, trials_of
 
 import bayespred as bp
-from bayespred.model.moments import Moments
-from bayespred.model.problem import Problem
+from bayespred.engine.moments import Moments
+from bayespred.engine.problem import Problem
 
 BETA = {"phi": 0.25, "phi_theta": 0.15}
 HANDLING = TYPE2 | {"h_sd": 0.07}

@@ -161,7 +161,7 @@ def test_a_response_must_declare_what_its_function_takes():
 
 @pytest.mark.parametrize("formula", ["g", "0 + g", "C(x) ", "g:C(k)", "x * g", "poly(x, 2)"])
 def test_the_default_prior_moves_trials_alike_whatever_the_coding(formula):
-    from bayespred.model.problem import Problem
+    from bayespred.engine.problem import Problem
 
     trials = trials_of(
         offered=9,

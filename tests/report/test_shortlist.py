@@ -4,7 +4,7 @@ import pytest
 from support import trials_of
 
 import bayespred as bp
-from bayespred.cli.shortlist import choose, pooling_notes, short_list
+from bayespred.report.shortlist import choose, pooling_notes, short_list
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@ import csv
 import numpy as np
 import pandas as pd
 
-from bayespred.report.analysis import adequacy
+from bayespred.report.findings import adequacy
 from bayespred.report.tables import formatted, write_csv
 
 

@@ -12,11 +12,11 @@ import pytest
 from support import trials_of
 
 import bayespred as bp
-from bayespred.inference import nuts
-from bayespred.inference.coordinates import make_inputs
-from bayespred.inference.density import potential
+from bayespred.coordinates.maps import make_inputs
+from bayespred.engine.problem import Problem
 from bayespred.kernels import contour, uniformization
-from bayespred.model.problem import Problem
+from bayespred.sampling import chains as nuts
+from bayespred.sampling.potential import potential
 
 TRIALS = trials_of(offered=[5, 9, 9], lost=[2, 4, 1], predators=[1, 1, 0], g=list("abb"))
 FED = TRIALS.subset([True, True, False])

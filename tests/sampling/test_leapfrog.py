@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bayespred.inference.leapfrog import Point, splitting_step
-from bayespred.inference.transition import first_state, transition
+from bayespred.sampling.leapfrog import Point, splitting_step
+from bayespred.sampling.transition import first_state, transition
 
 STEEPNESS = 100
 

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from bayespred.data.cells import clean, fold, label, to_number
-from bayespred.data.layout import TIME_UNIT
 from bayespred.data.notes import Notes, quote, quotes
+from bayespred.data.reading.cells import clean, fold, label, to_number
+from bayespred.data.reading.headers import TIME_UNIT
+from bayespred.data.reading.tables import Table
 from bayespred.data.rules import COLUMNS
-from bayespred.data.tables import Table
 from bayespred.errors import DataError
 
 # For each role, the name of its column or a number that holds for every row.

@@ -6,10 +6,10 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from bayespred.data.cells import clean, fold, label, to_number
-from bayespred.data.columns import find_column
 from bayespred.data.notes import Notes, name_rows, quote, quotes
-from bayespred.data.tables import Table
+from bayespred.data.reading.cells import clean, fold, label, to_number
+from bayespred.data.reading.columns import find_column
+from bayespred.data.reading.tables import Table
 from bayespred.errors import DataError
 
 Controls = Mapping[str, Any] | str | Iterable[str] | Literal[False] | None

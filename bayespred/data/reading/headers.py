@@ -6,9 +6,9 @@ from itertools import islice
 
 import pandas as pd
 
-from bayespred.data.cells import Cell, fold, is_missing, is_number, is_word, label
 from bayespred.data.limits import MAX_HEADING
 from bayespred.data.notes import Notes, name_rows, quote
+from bayespred.data.reading.cells import Cell, fold, is_missing, is_number, is_word, label
 from bayespred.errors import DataError
 
 Rows = dict[int, list[Cell]]

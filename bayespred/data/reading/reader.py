@@ -6,9 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayespred.data import series
-from bayespred.data.cells import fold, to_labels
-from bayespred.data.columns import (
+from bayespred.data.notes import Notes, name_rows, quote, quotes
+from bayespred.data.reading import series
+from bayespred.data.reading.cells import fold, to_labels
+from bayespred.data.reading.columns import (
     Roles,
     assign_roles,
     describe_roles,
@@ -16,10 +17,9 @@ from bayespred.data.columns import (
     second_count,
     time_unit,
 )
-from bayespred.data.controls import Controls, fill_durations, find_controls
-from bayespred.data.notes import Notes, name_rows, quote, quotes
+from bayespred.data.reading.controls import Controls, fill_durations, find_controls
+from bayespred.data.reading.tables import Source, Table, load_table
 from bayespred.data.rules import COLUMNS, EXCESS, REPLACED_HINT, describe, faults
-from bayespred.data.tables import Source, Table, load_table
 from bayespred.data.trials import MAPPING_PREFIX, Trials
 from bayespred.errors import DataError
 

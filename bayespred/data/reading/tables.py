@@ -9,13 +9,13 @@ from typing import IO, Any, TypeAlias
 
 import pandas as pd
 
-from bayespred.data import cells as cell_types
-from bayespred.data.cells import clean, fold, is_missing, label
-from bayespred.data.layout import arrange
 from bayespred.data.limits import MAX_BYTES, check_size
 from bayespred.data.notes import Notes, listing, name_rows, quote, quotes
-from bayespred.data.text_files import decode, split_text
-from bayespred.data.workbooks import is_workbook, split_workbook
+from bayespred.data.reading import cells as cell_types
+from bayespred.data.reading.cells import clean, fold, is_missing, label
+from bayespred.data.reading.headers import arrange
+from bayespred.data.reading.text_files import decode, split_text
+from bayespred.data.reading.workbooks import is_workbook, split_workbook
 from bayespred.errors import DataError
 
 Source: TypeAlias = str | os.PathLike[str] | IO[Any] | pd.DataFrame

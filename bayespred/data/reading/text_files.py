@@ -9,9 +9,9 @@ from collections.abc import Iterable, Iterator
 from functools import cache
 from itertools import islice
 
-from bayespred.data.cells import Cell, clean, is_number
 from bayespred.data.limits import check_size
 from bayespred.data.notes import Notes
+from bayespred.data.reading.cells import Cell, clean, is_number
 from bayespred.errors import DataError
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.

@@ -8,9 +8,9 @@ from itertools import islice
 
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum
 
-from bayespred.data.cells import Cell, clean, fold, is_number
 from bayespred.data.limits import MAX_HEADING, MAX_UNPACKED_BYTES, check_size
 from bayespred.data.notes import Notes, name_rows, quote, quotes
+from bayespred.data.reading.cells import Cell, clean, fold, is_number
 from bayespred.errors import DataError
 
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"

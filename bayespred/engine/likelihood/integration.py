@@ -8,13 +8,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import logsumexp
 
+from bayespred.engine.likelihood.layout import Part
+from bayespred.engine.likelihood.methods import EXACT, ROUGH
+from bayespred.engine.rates import Latent, Values, boost_of, hazard_of, in_settings
 from bayespred.errors import LimitError
 from bayespred.kernels import counts, quadrature
 from bayespred.kernels.ragged import take
-from bayespred.model.layout import Part
-from bayespred.model.processes import EXACT, ROUGH
-from bayespred.model.rates import Latent, Values, boost_of, hazard_of, in_settings
-from bayespred.model.structure import Structure
+from bayespred.specification.structure import Structure
 
 FINEST_LEVEL = 8
 MOST_WORK = 300_000_000  # states times nodes, in one evaluation

@@ -8,12 +8,12 @@ import numpy as np
 from jax import Array
 from scipy.special import gammaln
 
+from bayespred.engine.rates import Arenas
 from bayespred.errors import LimitError, ModelError
 from bayespred.kernels import dense, uniformization
-from bayespred.kernels.padding import pad_to, padded_size
+from bayespred.kernels.padding import distinct_rows, pad_to, padded_size
 from bayespred.kernels.ragged import Chains, lay_out_chains
-from bayespred.model.rates import Arenas
-from bayespred.model.structure import Structure
+from bayespred.specification.structure import Structure
 
 BACKENDS = ("auto", "expm")
 MOST_CHAIN_STATES = 5_000_000
@@ -79,15 +79,6 @@ class Layout(NamedTuple):
     def total(self, units: np.ndarray) -> np.ndarray:
         """The sum over the trials, of values that have the units along their last axis."""
         return units[..., self.counts > 0] @ self.counts[self.counts > 0]
-
-
-def distinct_rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The first of each kind of row, in sorted order, and each row's kind."""
-    order = np.lexsort(table.T[::-1])
-    new = np.r_[True, (table[order[1:]] != table[order[:-1]]).any(axis=1)]
-    kind = np.empty(len(table), int)
-    kind[order] = np.cumsum(new) - 1
-    return order[new], kind
 
 
 def _fed_method(s: Structure, backend: str) -> str:

@@ -5,16 +5,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from bayespred.engine import rates
+from bayespred.engine.likelihood.layout import Part
+from bayespred.engine.rates import Arenas, Latent, Values
 from bayespred.kernels import counts, dense
 from bayespred.kernels.contour import chain_log_probability, rough_log_probability
 from bayespred.kernels.handling import handling_log_probability
 from bayespred.kernels.padding import chunk_size
 from bayespred.kernels.ragged import take
 from bayespred.kernels.uniformization import Grid, level_probabilities
-from bayespred.model import rates
-from bayespred.model.layout import Part
-from bayespred.model.rates import Arenas, Latent, Values
-from bayespred.model.structure import Structure
+from bayespred.specification.structure import Structure
 
 
 def _spread(tree: tuple, index: Array | int | None) -> tuple:

@@ -13,7 +13,7 @@ import xlwt
 
 from bayespred import DataError, DataWarning, read_trials
 from bayespred.data import limits
-from bayespred.data.tables import read_table
+from bayespred.data.reading.tables import read_table
 
 ROWS = [
     ["density", "eaten", "mass", "site"],
@@ -227,11 +227,11 @@ def test_limits_apply_to_the_unpacked_workbook(tmp_path, monkeypatch):
             new.writestr(name, old.read(name).replace(b"<table:table-row", repeat))
     with pytest.raises(DataError, match="200,000 rows"):
         read_table(tmp_path / "b.ods")
-    monkeypatch.setattr("bayespred.data.workbooks.MAX_UNPACKED_BYTES", 1000)
+    monkeypatch.setattr("bayespred.data.reading.workbooks.MAX_UNPACKED_BYTES", 1000)
     with pytest.raises(DataError, match="unpacks to over"):
         read_table(small)
 
 
 def test_reading_does_not_import_jax():
-    code = "import sys, bayespred.data.reader; sys.exit('jax' in sys.modules)"
+    code = "import sys, bayespred.data.reading.reader; sys.exit('jax' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -1,0 +1,1 @@
+"""Predictions, checks, tests and planning."""

@@ -1,0 +1,109 @@
+"""The flags that choose a model, and the models that they give."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import bayespred as bp
+from bayespred.cli.inputs import pairs, parameter_values
+from bayespred.cli.options import flag, given, switch
+from bayespred.errors import BayespredError
+
+if TYPE_CHECKING:
+    from bayespred.model.model import Model
+
+
+@dataclass(frozen=True)
+class ModelFlags:
+    model: Annotated[
+        list[Path] | None, flag("A model file. Other model flags override it.", "MODEL.toml")
+    ] = None
+    response: Annotated[
+        list[str] | None,
+        flag(
+            "type1, type2, type3, generalized, hassell, juliano, faddy, gompertz, saturating, or "
+            "none for controls alone.",
+            "NAME",
+        ),
+    ] = None
+    process: Annotated[
+        str | None,
+        flag("chain, binomial, beta_binomial, poisson, negative_binomial or handling.", "NAME"),
+    ] = None
+    mortality: Annotated[
+        str | None, flag("Natural mortality: none, constant, mixture or beta.", "NAME")
+    ] = None
+    components: Annotated[int | None, flag("The number of values in a mixture.", "N")] = None
+    dispersion: Annotated[
+        str | None, flag("constant, by_arm, declining or declining_by_arm.", "NAME")
+    ] = None
+    heterogeneity: Annotated[
+        str | None, flag("What varies between arenas: none, attack or rate.", "NAME")
+    ] = None
+    interference: Annotated[
+        str | None, flag("none, beddington, crowley_martin or hassell_varley.", "NAME")
+    ] = None
+    count_unfinished: Annotated[
+        bool, switch("--count-unfinished", "A prey still being handled counts as lost.")
+    ] = False
+    formulas: Annotated[
+        list[str] | None, flag('Such as "h=species + (1|id)"; repeatable.', "NAME=FORMULA")
+    ] = None
+    fixed: Annotated[list[str] | None, flag("Such as beta=0; repeatable.", "NAME=VALUE")] = None
+    priors: Annotated[
+        list[str] | None, flag('Such as "h=LogNormal(-3, 1.5)"; repeatable.', "NAME=PRIOR")
+    ] = None
+    reference_duration: Annotated[float | None, flag("The time that phi refers to.", "NUMBER")] = (
+        None
+    )
+
+
+def model_keywords(flags: ModelFlags) -> dict[str, Any]:
+    """The keywords of `Model`, other than the response, that were given."""
+    keywords = {k: v for k, v in given(flags).items() if k not in ("model", "response")}
+    for name in ("heterogeneity", "interference"):
+        if keywords.get(name) == "none":
+            keywords[name] = None
+    for name, parse in (("formulas", pairs), ("priors", pairs), ("fixed", parameter_values)):
+        if name in keywords:
+            keywords[name] = parse(keywords[name], f"--{name}")
+    return keywords
+
+
+def distinct_names(paths: Sequence[Path]) -> list[str]:
+    """The files' stems, or their paths where those are the same."""
+    stems = [path.stem for path in paths]
+    names = stems if len(set(stems)) == len(stems) and all(stems) else list(map(str, paths))
+    if len(set(names)) < len(names):
+        raise BayespredError("The same file is named twice. Name each once.")
+    return names
+
+
+def named_models(flags: ModelFlags) -> dict[str, "Model"]:
+    """The models that --model or --response ask for, if any."""
+    if flags.model and flags.response:
+        raise BayespredError("A model file names its own response. Give --model or --response.")
+    keywords, paths = model_keywords(flags), flags.model or []
+    models = {
+        name: bp.Model(None if name == "none" else name, **keywords)
+        for name in flags.response or ()
+    }
+    for name, path in zip(distinct_names(paths), paths, strict=True):
+        model = bp.Model.from_toml(path)
+        merged = {
+            key: {**getattr(model, key), **value}
+            for key, value in keywords.items()
+            if isinstance(value, dict)
+        }
+        models[name] = model.replace(**keywords | merged)
+    return models
+
+
+def one_model(flags: ModelFlags, needed_by: str) -> "Model":
+    models = list(named_models(flags).values())
+    if len(models) != 1:
+        raise BayespredError(
+            f"{needed_by} takes one model. Give it as --response type2, say, or --model MODEL.toml."
+        )
+    return models[0]

@@ -1,0 +1,1 @@
+"""The unconstrained space in which both NUTS and the optimiser move."""

@@ -1,0 +1,1 @@
+"""From files, headers and cells to `Trials`."""

@@ -1,0 +1,1 @@
+"""Threads and compiled code: how the work is run, whatever the model."""
