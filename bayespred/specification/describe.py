@@ -1,12 +1,8 @@
 """A model in words and equations."""
 
-from typing import TYPE_CHECKING
-
 from bayespred.specification import priors
+from bayespred.specification.specification import Specification
 from bayespred.specification.structure import Structure
-
-if TYPE_CHECKING:
-    from bayespred.model.model import Model
 
 _INTERFERENCE = {
     "beddington": "A is divided by 1 + interference (P - 1)",
@@ -52,7 +48,7 @@ def _process(s: Structure) -> str:
     return f"{s.process.replace('_', '-')} around the mean {mean}{spread}"
 
 
-def equations(model: "Model") -> list[tuple[str, str]]:
+def equations(model: Specification) -> list[tuple[str, str]]:
     s = model._structure
     lines = [("Feeding", _feeding(s)), ("Prey lost", _process(s))]
     if s.interference:
@@ -76,7 +72,7 @@ def equations(model: "Model") -> list[tuple[str, str]]:
     return lines
 
 
-def _prior(model: "Model", name: str, table: dict[str, str] | None) -> str:
+def _prior(model: Specification, name: str, table: dict[str, str] | None) -> str:
     if name in model.fixed:
         return f"fixed at {model.fixed[name]}"
     if table is not None:
@@ -87,7 +83,7 @@ def _prior(model: "Model", name: str, table: dict[str, str] | None) -> str:
     return f"~ {priors.describe(prior)}"
 
 
-def describe(model: "Model", table: dict[str, str] | None = None) -> str:
+def describe(model: Specification, table: dict[str, str] | None = None) -> str:
     """`table` holds the priors once trials have given them their scale."""
     lines = [model._call(), *(f"  {topic + ':':<15}{text}" for topic, text in equations(model))]
     lines.append("  Parameters:")

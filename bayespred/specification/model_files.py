@@ -1,7 +1,7 @@
 """Models as TOML: the keywords of `Model`, and nothing that can run code."""
 
 import tomllib
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,9 +11,6 @@ from bayespred.errors import ModelError
 from bayespred.specification import priors
 from bayespred.specification.responses import BUILT_IN, Response
 from bayespred.specification.structure import suggestion
-
-if TYPE_CHECKING:
-    from bayespred.model.model import Model
 
 FORMAT_VERSION = 1
 
@@ -25,15 +22,17 @@ def _fingerprint(response: Response) -> list[float]:
     return [float(value) for value in response(prey, values, prey / 60)]
 
 
-def to_toml(model: "Model") -> str:
-    keywords = model._keywords()
+def to_toml(keywords: dict[str, Any]) -> str:
+    keywords = dict(keywords)
     response = keywords.pop("response")
     document: dict[str, Any] = {"format_version": FORMAT_VERSION}
     document["response"] = getattr(response, "name", response) or "none"
     if isinstance(response, Response):
         document["response_fingerprint"] = _fingerprint(response)
     if "priors" in keywords:
-        keywords["priors"] = {name: priors.as_text(prior) for name, prior in model.priors.items()}
+        keywords["priors"] = {
+            name: priors.as_text(prior) for name, prior in keywords["priors"].items()
+        }
         if unwritable := [name for name, text in keywords["priors"].items() if text is None]:
             raise ModelError(
                 f"The prior of {unwritable[0]} has no text form, so it cannot go in a file. Use a "

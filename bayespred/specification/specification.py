@@ -1,0 +1,213 @@
+"""`Specification`: a model's keywords, checked. It knows nothing of trials."""
+
+import inspect
+import math
+from collections.abc import Mapping
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any, Self
+
+import numpy as np
+
+from bayespred.errors import ModelError
+from bayespred.specification import model_files
+from bayespred.specification.formulas import Formula, parse_formula
+from bayespred.specification.priors import as_distribution, as_text, checked_prior
+from bayespred.specification.responses import BUILT_IN, Response, find_response
+from bayespred.specification.structure import Structure, check_structure, suggestion
+
+Params = Mapping[str, Any]
+
+
+class Specification:
+    """What a user declares. Immutable. `Model` documents the keywords, and adds the computing."""
+
+    response: str | Response | None
+    process: str
+    mortality: str
+    components: int
+    dispersion: str
+    heterogeneity: str | None
+    interference: str | None
+    count_unfinished: bool
+    formulas: Mapping[str, str]
+    fixed: Mapping[str, Any]
+    priors: Mapping[str, Any]
+    reference_duration: float | None
+    _structure: Structure
+    _formulas: dict[str, Formula]
+
+    def __init__(
+        self,
+        response: str | Response | None,
+        *,
+        process: str = "chain",
+        mortality: str = "none",
+        components: int = 2,
+        dispersion: str = "constant",
+        heterogeneity: str | None = None,
+        interference: str | None = None,
+        count_unfinished: bool = False,
+        formulas: Mapping[str, str] | None = None,
+        fixed: Params | None = None,
+        priors: Params | None = None,
+        reference_duration: float | None = None,
+    ) -> None:
+        declared = find_response(response)
+        formulas, fixed, priors = (
+            _by_parameter(*item)
+            for item in (("formulas", formulas), ("fixed", fixed), ("priors", priors))
+        )
+        remembers = declared is not None and declared.takes_kills
+        if declared is not None and np.array_equal(fixed.get(declared.memory or "", 1), 0):
+            remembers = False
+        if not isinstance(count_unfinished, bool):
+            raise ModelError(f"count_unfinished is True or False, not {count_unfinished!r}.")
+        choices = {
+            "process": process,
+            "mortality": mortality,
+            "components": components,
+            "dispersion": dispersion,
+            "heterogeneity": heterogeneity,
+            "interference": interference,
+            "count_unfinished": count_unfinished,
+        }
+        structure = Structure(declared, **choices, remembers_kills=remembers)  # type: ignore[arg-type]
+        check_structure(structure)
+        _check_names(structure, formulas, fixed, priors)
+        vars(self).update(
+            choices,
+            response=declared.name if declared and declared.name in BUILT_IN else declared,
+            formulas=MappingProxyType(formulas),
+            fixed=MappingProxyType({name: _fixed(structure, name, fixed[name]) for name in fixed}),
+            priors=MappingProxyType(priors),
+            reference_duration=_duration(reference_duration),
+            _structure=structure,
+            _formulas={
+                name: parse_formula(formulas[name])
+                for name in structure.parameters
+                if name in formulas
+            },
+        )
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The names of the parameters that are not fixed."""
+        return tuple(name for name in self._structure.parameters if name not in self.fixed)
+
+    def replace(self, **changes: Any) -> Self:
+        """A model like this one, with some keywords changed."""
+        return type(self)(**(self._keywords() | changes))
+
+    @classmethod
+    def from_toml(cls, path: str | PathLike, *, response: Response | None = None) -> Self:
+        """Read a model file. One that names a response of your own needs it as `response`."""
+        try:
+            text = Path(path).read_text(encoding="utf-8-sig")
+        except (OSError, UnicodeError) as error:
+            raise ModelError(
+                f"Cannot read the model file: {error}. Give a UTF-8 TOML file."
+            ) from None
+        return cls._from_text(text, response)
+
+    @classmethod
+    def _from_text(cls, text: str, response: Response | None) -> Self:
+        return cls(**model_files.read_keywords(text, list(_DEFAULTS), response))
+
+    def to_toml(self, path: str | PathLike | None = None) -> str:
+        """The keywords as TOML text, also written to `path` if one is given."""
+        text = model_files.to_toml(self._keywords())
+        if path is not None:
+            Path(path).write_text(text, encoding="utf-8")
+        return text
+
+    def _keywords(self) -> dict[str, Any]:
+        """The keywords that differ from their defaults."""
+        values = {name: getattr(self, name) for name in _DEFAULTS}
+        values = {
+            name: dict(v) or None if isinstance(v, Mapping) else v for name, v in values.items()
+        }
+        return {name: value for name, value in values.items() if value != _DEFAULTS[name]}
+
+    def _call(self) -> str:
+        keywords = self._keywords()
+        response = keywords.pop("response")
+        keywords.pop("priors", None)
+        shown = (f"{name}={value!r}" for name, value in keywords.items())
+        return f"Model({', '.join([repr(getattr(response, 'name', response)), *shown])})"
+
+    def _identity(self) -> dict[str, Any]:
+        texts = {
+            name: as_text(as_distribution(prior)) or id(prior)
+            for name, prior in self.priors.items()
+        }
+        return self._keywords() | {"priors": texts}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Specification) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._structure)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("A Model is immutable. Make a changed copy with model.replace(...).")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(type(self), **self._keywords()), ()
+
+
+_DEFAULTS = {
+    name: item.default for name, item in inspect.signature(Specification).parameters.items()
+}
+
+
+def _by_parameter(keyword: str, value: Any) -> dict[str, Any]:
+    if value is not None and not isinstance(value, Mapping):
+        raise ModelError(f"{keyword} must be a dict from parameter names, not {value!r}.")
+    return dict(value or {})
+
+
+def _duration(value: Any) -> float | None:
+    if value is not None and not (
+        isinstance(value, int | float | np.number) and 0 < value < math.inf
+    ):
+        raise ModelError(f"reference_duration must be a positive number, not {value!r}.")
+    return None if value is None else float(value)
+
+
+def _fixed(s: Structure, name: str, value: Any) -> float | tuple[float, ...]:
+    array = s.parameters[name].checked(value, s.shape(name))
+    if name == "weights" and abs(array.sum() - 1) > 1e-6:
+        raise ModelError(f"weights must sum to 1, not {array.sum():g}.")
+    return tuple(array.tolist()) if array.ndim else float(array)
+
+
+def _check_names(s: Structure, formulas: dict, fixed: dict, priors: dict) -> None:
+    # Coefficients get their names from the trials, and are checked against them.
+    linked = tuple(
+        s.parameters[name].linked_name + mark
+        for name in formulas
+        if name in s.parameters
+        for mark in ("[", "_by_")
+    )
+    for name in [*formulas, *fixed, *(name for name in priors if not str(name).startswith(linked))]:
+        if name not in s.parameters:
+            raise ModelError(
+                f"This model has no parameter {name!r}. {suggestion(name, s.parameters)}"
+            )
+        if name in fixed and (name in formulas or name in priors):
+            raise ModelError(
+                f"{name} is fixed, so it cannot also have a formula or a prior. Drop one."
+            )
+    if "weights" in formulas:
+        raise ModelError('The weights of a mixture take no formula. Put it on "phi".')
+    for name, prior in priors.items():
+        if name in s.parameters:
+            checked_prior(s.parameters[name], prior, s.components if name == "weights" else 0)
+        else:
+            as_distribution(prior)
