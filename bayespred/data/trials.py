@@ -2,36 +2,54 @@
 
 import html
 from collections.abc import Iterable
+from dataclasses import asdict
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayespred.data.notes import quotes
-from bayespred.data.rules import COLUMNS, EXCESS, REPLACED_HINT, describe, faults
+from bayespred.data.layout import Layout, prey_names
+from bayespred.data.notes import listing, quotes
+from bayespred.data.rules import COLUMNS
+from bayespred.data.standard_form import standard_form
+from bayespred.data.summary import summarise
 from bayespred.errors import DataError
 
 __all__ = ["COLUMNS", "MAPPING_PREFIX", "Trials"]
 
 # How the note that gives the column mapping begins.
 MAPPING_PREFIX = "Columns: "
+_HIGH_MEAN = "A mean is slightly above the number offered, which is put down to rounding."
 
 
 class Trials:
     """Feeding trials, one row per count. Validated and immutable; see `read_trials`.
 
     `frame` needs the columns `offered` and `lost`; `duration` and `predators` are 1 if absent.
-    With `series`, rows that share a value of the column `arena` are that arena's successive
-    intervals, in order. `notes` are plain sentences on how the source was read. Trials are equal
-    when their frames, `replaced` and `series` are, whatever their notes.
+    Trials are equal when their frames and options are, whatever their notes.
+
+    Args:
+        replaced: Prey were replaced as they were lost, so `offered` may be a concentration.
+        series: Rows that share a value of the column `arena` are that arena's successive
+            intervals, in order.
+        prey: The names of two or more prey types, each with the columns `offered_<name>` and
+            `lost_<name>`. `offered` and `lost` are then their totals, and may be left out.
+        causes: The columns `killed` and `died` count prey eaten and prey found dead. `lost` is
+            their sum, and may be left out.
+        summarised: A row stands for `replicates` arenas, and `lost` is their mean. Of `sd` and
+            `se` (with several types, `sd_<name>` and `se_<name>`), either is computed from the
+            other, and both are NaN where there is neither or only one arena.
+        sized: The column `arena_size` gives each arena's area or volume.
+        time_unit, size_unit: Names for tables and axes. They change no number.
+        hosts: The source spoke of hosts and parasitism.
+        notes: Plain sentences on how the source was read.
     """
 
-    __slots__ = ("__weakref__", "_frame", "_notes", "_replaced", "_series")
+    __slots__ = ("__weakref__", "_frame", "_layout", "_notes")
     _frame: pd.DataFrame
+    _layout: Layout
     _notes: tuple[str, ...]
-    _replaced: bool
-    _series: bool
 
     def __init__(
         self,
@@ -39,13 +57,37 @@ class Trials:
         *,
         replaced: bool = False,
         series: bool = False,
+        prey: Iterable[str] = (),
+        causes: bool = False,
+        summarised: bool = False,
+        sized: bool = False,
+        time_unit: str | None = None,
+        size_unit: str | None = None,
+        hosts: bool = False,
         notes: Iterable[str] = (),
     ) -> None:
+        layout = Layout(
+            replaced=bool(replaced),
+            series=bool(series),
+            prey=prey_names(prey),
+            causes=bool(causes),
+            summarised=bool(summarised),
+            sized=bool(sized),
+            time_unit=time_unit,
+            size_unit=size_unit,
+            hosts=bool(hosts),
+        )
+        if not isinstance(notes, Iterable):
+            raise DataError(f"notes= takes a sentence or a list of them, not {notes!r}.")
+        frame = standard_form(frame, layout)
+        notes = (notes,) if isinstance(notes, str) else tuple(map(str, notes))
+        high = ((frame[f"lost{end}"] > frame[f"offered{end}"]).any() for end in layout.suffixes)
+        if layout.summarised and not layout.replaced and _HIGH_MEAN not in notes and any(high):
+            notes += (_HIGH_MEAN,)
         store = super().__setattr__
-        store("_frame", _validated(frame, bool(replaced), bool(series)))
-        store("_replaced", bool(replaced))
-        store("_series", bool(series))
-        store("_notes", (notes,) if isinstance(notes, str) else tuple(map(str, notes)))
+        store("_frame", frame)
+        store("_layout", layout)
+        store("_notes", notes)
 
     @property
     def frame(self) -> pd.DataFrame:
@@ -55,24 +97,68 @@ class Trials:
     @property
     def replaced(self) -> bool:
         """Whether prey were replaced as they were lost."""
-        return self._replaced
+        return self._layout.replaced
 
     @property
     def series(self) -> bool:
         """Whether rows are successive intervals of the arenas named in the column `arena`."""
-        return self._series
+        return self._layout.series
+
+    @property
+    def prey(self) -> tuple[str, ...]:
+        """The names of the prey types, in order. Empty where there is only one."""
+        return self._layout.prey
+
+    @property
+    def causes(self) -> bool:
+        """Whether the losses are split into the columns `killed` and `died`."""
+        return self._layout.causes
+
+    @property
+    def summarised(self) -> bool:
+        """Whether `lost` is the mean of `replicates` arenas."""
+        return self._layout.summarised
+
+    @property
+    def sized(self) -> bool:
+        """Whether the column `arena_size` gives each arena's area or volume."""
+        return self._layout.sized
+
+    @property
+    def time_unit(self) -> str | None:
+        """The unit of the durations, if it is known."""
+        return self._layout.time_unit
+
+    @property
+    def size_unit(self) -> str | None:
+        """The unit of the arenas' sizes, if it is known."""
+        return self._layout.size_unit
+
+    @property
+    def hosts(self) -> bool:
+        """Whether the source spoke of hosts and parasitism."""
+        return self._layout.hosts
 
     @property
     def notes(self) -> tuple[str, ...]:
         """How the source was read, and what was left out."""
         return self._notes
 
+    @property
+    def _count_columns(self) -> tuple[str, ...]:
+        """The columns that hold standard quantities, and so are not covariates."""
+        return self._layout.columns
+
+    def _keywords(self) -> dict[str, Any]:
+        """The options, fit for JSON. `Trials(frame, **keywords)` gives trials of the same kind."""
+        return asdict(self._layout) | {"prey": list(self.prey)}
+
     def subset(self, rows: Iterable[bool]) -> "Trials":
         """The trials where `rows` is true. A series may be cut short, but may not have gaps."""
-        keep = np.asarray(list(rows))
+        keep = np.asarray(list(rows) if isinstance(rows, Iterable) else rows)
         if keep.dtype != bool or keep.shape != (len(self),):
             raise DataError(f"subset needs True or False for each of the {len(self)} rows.")
-        if self._series:
+        if self.series:
             arenas = self._frame["arena"]
             unbroken = pd.Series(keep).groupby(arenas, observed=True).cummin().to_numpy(bool)
             if (keep != unbroken).any():
@@ -84,7 +170,7 @@ class Trials:
         notes = self._notes
         if not keep.all():
             notes += (f"A subset of {keep.sum()} of the {len(self)} rows was taken.",)
-        return Trials(self._frame[keep], replaced=self._replaced, series=self._series, notes=notes)
+        return Trials(self._frame[keep], **self._keywords(), notes=notes)
 
     def summary(self) -> pd.DataFrame:
         """Losses by prey offered, predators and duration, as in Table 1 of Faddy et al. (2010).
@@ -93,18 +179,11 @@ class Trials:
         and `variance_ratio`, the variance over the binomial variance, which exceeds 1 under
         overdispersion. Replaced prey have no proportion, and their ratio is to the Poisson
         variance. What a group cannot give, such as the variance of one trial, is NaN.
+
+        Several prey types have a row for each type in each mixture that holds it. Known causes
+        add `mean_killed` and `mean_died`. For a table of means, `n` counts arenas.
         """
-        groups = self._frame.groupby(["offered", "predators", "duration"])["lost"]
-        table = groups.agg(n="size", mean="mean", variance="var").reset_index()
-        expected = table["mean"]
-        if self._replaced:
-            table["proportion"] = np.nan
-        else:
-            table["proportion"] = expected / table["offered"]
-            expected = expected * (1 - table["proportion"])
-        table["variance_ratio"] = table["variance"] / expected.where(expected > 0)
-        order = np.argsort(table["predators"].to_numpy() == 0, kind="stable")  # controls last
-        return table.iloc[order].reset_index(drop=True)
+        return summarise(self._frame, self._layout)
 
     def __len__(self) -> int:
         return len(self._frame)
@@ -112,7 +191,7 @@ class Trials:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Trials):
             return NotImplemented
-        if (self._replaced, self._series) != (other._replaced, other._series):
+        if self._layout != other._layout:
             return False
         ours, theirs = self._frame, other._frame
         # As objects, because storage and pandas versions change dtypes without changing content.
@@ -121,8 +200,8 @@ class Trials:
         )
 
     def __hash__(self) -> int:
-        counts = self._frame[["offered", "lost"]].to_numpy().tobytes()
-        return hash((counts, self._replaced, self._series))
+        counts = self._frame[["offered", "lost"]].to_numpy(float).tobytes()
+        return hash((counts, self._layout))
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("Trials are immutable. Edit a copy from .frame, and make new Trials.")
@@ -131,7 +210,7 @@ class Trials:
         self.__setattr__(name, None)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        build = partial(Trials, replaced=self._replaced, series=self._series, notes=self._notes)
+        build = partial(Trials, **self._keywords(), notes=self._notes)
         return build, (self._frame,)
 
     def __repr__(self) -> str:
@@ -145,70 +224,29 @@ class Trials:
         table = self._frame.to_html(max_rows=10, escape=True)
         # The classes stop notebooks from typesetting text between dollar signs.
         return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{title}</strong></p>'
-            f"<ul>{items}</ul>{table}</div>"
+            f'<div class="tex2jax_ignore mathjax_ignore"><p>'
+            f"<strong>{html.escape(title)}</strong></p><ul>{items}</ul>{table}</div>"
         )
 
     def _heading(self) -> tuple[str, tuple[str, ...]]:
         frame, notes = self._frame, self._notes
         rows = f"{len(self)} {'row' if len(self) == 1 else 'rows'}"
-        if self._series:
+        if self.series:
             rows += f" (intervals; arenas: {frame['arena'].nunique()})"
+        if self.summarised:
+            rows += f" (means; arenas: {frame['replicates'].sum()})"
+        least, most = (f"{x:.10g}" for x in (frame["offered"].min(), frame["offered"].max()))
         title = (
             f"Trials: {rows}, {(frame['predators'] == 0).sum()} without predators; "
-            f"{frame['offered'].min()} to {frame['offered'].max()} prey, "
-            f"{'replaced' if self._replaced else 'not replaced'}"
+            f"{least} to {most} {'hosts' if self.hosts else 'prey'}"
+            f"{f' ({listing(self.prey)})' if self.prey else ''}, "
+            f"{'replaced' if self.replaced else 'not replaced'}"
+            f"{'; causes of death known' if self.causes else ''}"
         )
         if not any(note.startswith(MAPPING_PREFIX) for note in notes):
-            notes = (f"{MAPPING_PREFIX}{', '.join(COLUMNS)}, under those names.", *notes)
+            notes = (f"{MAPPING_PREFIX}{listing(self._count_columns)}, under those names.", *notes)
         return title, notes
 
 
 def _content(column: pd.Series) -> list[object]:
     return [None if gap else value for value, gap in zip(column, column.isna(), strict=True)]
-
-
-def _validated(frame: pd.DataFrame, replaced: bool, series: bool) -> pd.DataFrame:
-    """A private copy of the frame in standard form. NumPy does the checks, for speed."""
-    if not isinstance(frame, pd.DataFrame):
-        raise DataError("Trials takes a pandas DataFrame. For a file, use read_trials.")
-    if not frame.columns.is_unique:
-        repeated = frame.columns[frame.columns.duplicated()]
-        raise DataError(f"More than one column is named {quotes(repeated)}. Rename them.")
-    needed = ("offered", "lost", "arena") if series else ("offered", "lost")
-    if absent := [name for name in needed if name not in frame]:
-        raise DataError(
-            f"These trials need a column named {quotes(absent)}. read_trials takes other names."
-        )
-    if not len(frame):
-        raise DataError("Trials need at least one row.")
-    values = {
-        name: _floats(frame[name]) if name in frame else np.ones(len(frame)) for name in COLUMNS
-    }
-    gaps = {name: np.isnan(column) for name, column in values.items()}
-    if series:
-        gaps["arena"] = frame["arena"].isna().to_numpy()
-    found = {f"{name} is missing": rows for name, rows in gaps.items() if rows.any()}
-    found |= faults(values, replaced=replaced)
-    if found:
-        raise DataError(
-            f"Impossible trials, counting rows from 0: {describe(found, np.arange(len(frame)))}. "
-            f"Correct or remove them. {REPLACED_HINT if EXCESS in found else ''}".strip()
-        )
-    for name in ("offered", "lost"):
-        values[name] = values[name].round().astype(np.int64)
-    standard = pd.DataFrame(values)
-    others = [name for name in frame if name not in COLUMNS]
-    if not others:
-        return standard
-    return pd.concat([standard, frame[others].reset_index(drop=True).copy()], axis=1)
-
-
-def _floats(column: pd.Series) -> np.ndarray:
-    # Times would convert without complaint, to nanoseconds.
-    if column.dtype.kind not in "mMc":
-        try:
-            return column.to_numpy(dtype=float, na_value=np.nan, copy=True)
-        except (TypeError, ValueError):
-            pass
-    raise DataError(f'Column "{column.name}" must hold plain numbers, not {column.dtype} values.')

@@ -1,3 +1,4 @@
+import json
 import pickle
 
 import numpy as np
@@ -88,3 +89,83 @@ def test_summary_without_a_binomial_variance():
     assert Trials(frame(offered=0, lost=0)).summary()["variance_ratio"].isna().all()
     row = Trials(frame(offered=2, lost=[2, 6]), replaced=True).summary().iloc[0]
     assert row["variance_ratio"] == 2 and np.isnan(row["proportion"])
+
+
+CHOICE = {"offered_fly": [5, 0], "lost_fly": [2, 0], "offered_moth": [3, 8], "lost_moth": [1, 4]}
+MEANS = {"offered": [10, 10], "lost": [2.5, 4], "replicates": [4, 1], "se": [0.35, 0]}
+CAUSES = {"offered": [9, 9], "killed": [3, 0], "died": [1, 2], "predators": [1, 0]}
+KINDS = [
+    (CHOICE, {"prey": ("fly", "moth")}),
+    (MEANS, {"summarised": True}),
+    (CAUSES, {"causes": True, "hosts": True}),
+    ({"offered": [0.5, 3e6], "lost": [1, 2]}, {"replaced": True, "time_unit": "h"}),
+    (
+        {"offered": [5, 6], "lost": [1, 2], "arena_size": [0.5, 2]},
+        {"sized": True, "size_unit": "L"},
+    ),
+]
+
+
+@pytest.mark.parametrize(("columns", "options"), KINDS)
+def test_every_kind_is_rebuilt_from_its_keywords(columns, options):
+    trials = Trials(pd.DataFrame(columns), **options)
+    assert {name: getattr(trials, name) for name in options} == options
+    assert tuple(trials.frame) == trials._count_columns
+    rebuilt = Trials(trials.frame, **json.loads(json.dumps(trials._keywords())))
+    assert rebuilt == trials == pickle.loads(pickle.dumps(trials))
+    assert trials.subset([True, False])._keywords() == trials._keywords()
+    assert len(trials.summary()) and "2 rows" in repr(trials)
+
+
+def test_totals_and_spreads_are_completed():
+    choice, means, causes, levels, _ = (Trials(pd.DataFrame(c), **o).frame for c, o in KINDS)
+    assert choice[["offered", "lost"]].to_numpy().tolist() == [[8, 3], [8, 4]]
+    assert causes["lost"].tolist() == [4, 2]
+    np.testing.assert_array_equal(means[["sd", "se"]], [[0.7, 0.35], [np.nan, np.nan]])
+    assert levels["offered"].tolist() == [0.5, 3e6]
+
+
+def test_columns_have_no_meaning_without_their_option():
+    trials = Trials(frame(killed=["yes", "no"], sd=-1, arena_size="big"))
+    assert trials._count_columns == ("offered", "lost", "duration", "predators")
+
+
+@pytest.mark.parametrize(
+    ("kind", "columns", "options", "message"),
+    [
+        (0, {"lost": [3, 5]}, {}, r"lost is not lost_fly \+ lost_moth in row 1"),
+        (0, {"lost_fly": [2, 1]}, {}, r'than were offered \("fly"\) in row 1'),
+        (0, {}, {"prey": "fly"}, "two or more"),
+        (1, {"lost": [2.5, 4.5]}, {}, "not a whole number in row 1"),
+        (1, {"lost": [10.5, 4]}, {}, "more prey are lost"),
+        (1, {"sd": [0.35, 0]}, {}, "sd is not se times"),
+        (1, {"replicates": [0, 1]}, {}, "replicates is zero"),
+        (1, {"arena": 1}, {"series": True}, "through time"),
+        (2, {"killed": [3, 1]}, {}, "no predators in row 1"),
+        (2, {"died": [7, 2]}, {}, "more prey are lost"),
+        (3, {}, {"replaced": False}, "concentration.*replaced=True"),
+        (3, {}, {"time_unit": 24}, "takes a name"),
+        (4, {"arena_size": [0, 1]}, {}, "arena_size is zero"),
+    ],
+)
+def test_impossible_trials_of_each_kind(kind, columns, options, message):
+    with pytest.raises(DataError, match=message):
+        Trials(pd.DataFrame(KINDS[kind][0] | columns), **KINDS[kind][1] | options)
+
+
+def test_a_mean_a_hair_too_high_is_kept_and_noted():
+    trials = Trials(pd.DataFrame(MEANS | {"lost": [10.02, 4], "se": 0}), summarised=True)
+    assert trials.frame["lost"][0] == 10.02 and "rounding" in trials.notes[0]
+
+
+def test_summary_of_means_is_that_of_their_arenas():
+    raw = datasets.spider_mites()
+    groups = raw.frame.groupby(["offered", "predators", np.arange(len(raw)) % 15])["lost"]
+    means = groups.agg(lost="mean", sd="std", replicates="size").reset_index()
+    pd.testing.assert_frame_equal(Trials(means, summarised=True).summary(), raw.summary())
+
+
+def test_summary_has_a_row_for_each_type_on_offer():
+    table = Trials(pd.DataFrame(CHOICE), prey=["fly", "moth"]).summary()
+    assert table["prey"].tolist() == ["fly", "moth", "moth"]
+    assert table["proportion"].tolist() == [2 / 5, 4 / 8, 1 / 3]

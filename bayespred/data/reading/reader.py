@@ -19,7 +19,7 @@ from bayespred.data.reading.columns import (
 )
 from bayespred.data.reading.controls import Controls, fill_durations, find_controls
 from bayespred.data.reading.tables import Source, Table, load_table
-from bayespred.data.rules import COLUMNS, EXCESS, REPLACED_HINT, describe, faults
+from bayespred.data.rules import COLUMNS, describe, faults, replaced_hint
 from bayespred.data.trials import MAPPING_PREFIX, Trials
 from bayespred.errors import DataError
 
@@ -189,7 +189,7 @@ def _screen_rows(
     impossible = np.any([np.zeros(len(rows), bool), *found.values()], axis=0)
     if found:
         listed = describe(found, rows.to_numpy())
-        hint = f" {REPLACED_HINT}" if EXCESS in found and "lost" in roles else ""
+        hint = replaced_hint(found) if "lost" in roles else ""
         if invalid == "raise":
             raise DataError(
                 f"Impossible rows, numbered as in a spreadsheet: {listed}. Correct them, or leave "
@@ -207,7 +207,8 @@ def _screen_rows(
 
     if "surviving" in values:
         values["lost"] = values["offered"] - values.pop("surviving")
-    values[["offered", "lost"]] = values[["offered", "lost"]].round()
+    counts = ["lost"] if replaced else ["offered", "lost"]
+    values[counts] = values[counts].round()
     # A series still needs the sound cells of a dropped count, to tell whether it can be bridged.
     values.loc[impossible, "lost"] = np.nan
     for fault, where in found.items():
