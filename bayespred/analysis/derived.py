@@ -2,7 +2,7 @@
 
 from functools import partial
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 from jax import Array, lax
 
+from bayespred.analysis.fitted import Fitted
 from bayespred.analysis.prediction import covariate_table, settings_for
+from bayespred.coordinates.labelled import Quantities
 from bayespred.engine import sites
 from bayespred.engine.covariates import Design
 from bayespred.engine.rates import Values
@@ -19,10 +21,6 @@ from bayespred.runtime.threads import over_draws
 from bayespred.specification.parameters import Parameter, unbounded
 from bayespred.specification.responses import Response
 from bayespred.specification.structure import suggestion
-
-if TYPE_CHECKING:
-    from bayespred.coordinates.labelled import Quantities
-    from bayespred.fits.base import Fit
 
 _FROM_HANDLING = {"max_rate": "prey/time", "half_saturation": "prey", "a/h": "1/time^2"}
 _WIDEST = 200.0  # the logarithm of the largest prey number searched
@@ -61,7 +59,7 @@ def _natural(
 class _Treatments:
     """Every natural-scale quantity, for each row of a table of covariates."""
 
-    def __init__(self, fit: "Fit", covariates: Any) -> None:
+    def __init__(self, fit: Fitted, covariates: Any) -> None:
         self._problem = problem = fit._problem
         self.table = covariate_table(problem, covariates)
         rows = self.table if "predators" in self.table else self.table.assign(predators=1.0)
@@ -107,7 +105,7 @@ class _Treatments:
         )
 
 
-def derived(fit: "Fit", covariates: Any, level: float, method: str | None) -> pd.DataFrame:
+def derived(fit: Fitted, covariates: Any, level: float, method: str | None) -> pd.DataFrame:
     treatments = _Treatments(fit, covariates)
     labels, count = list(treatments.scales), len(treatments.table)
 
@@ -146,7 +144,7 @@ def _pairs(table: pd.DataFrame, by: str, reference: Any) -> list[tuple[int, int]
 
 
 def contrasts(
-    fit: "Fit", by: str, covariates: Any, reference: Any, level: float, method: str | None
+    fit: Fitted, by: str, covariates: Any, reference: Any, level: float, method: str | None
 ) -> pd.DataFrame:
     treatments = _Treatments(fit, covariates)
     table = treatments.table
@@ -180,7 +178,7 @@ def contrasts(
     return pd.concat([heading, rows, result], axis=1)
 
 
-def type3_criterion(fit: "Fit", covariates: Any, level: float) -> pd.DataFrame:
+def type3_criterion(fit: Fitted, covariates: Any, level: float) -> pd.DataFrame:
     if fit.model.response not in ("juliano", "generalized"):
         raise ModelError(
             'This response cannot be both type II and III. Fit "juliano" or "generalized".'

@@ -2,17 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayespred.analysis.fitted import Fitted
 from bayespred.data.trials import Trials
 from bayespred.errors import ModelError
 from bayespred.figures.style import shown
-
-if TYPE_CHECKING:
-    from bayespred.fits.base import Fit
 
 By = str | Sequence[str] | None
 CONDITIONS = ["offered", "duration", "predators"]
@@ -81,7 +79,9 @@ def _span(values: pd.Series) -> str:
 class Curves:
     """The groups of a fit's trials against `x`, with the conditions in `held` fixed by the user."""
 
-    def __init__(self, fit: "Fit", x: str, by: By, held: Mapping[str, Any], controls: bool) -> None:
+    def __init__(
+        self, fit: Fitted, x: str, by: By, held: Mapping[str, Any], controls: bool
+    ) -> None:
         self._fit, self.x, self._held = fit, x, dict(held)
         known, frame = fit._problem.covariates, fit.trials.frame
         self._factors = {name for terms in known.terms.values() for name in terms.factors}

@@ -1,7 +1,6 @@
 """Plots that show whether to trust a fit: predictive checks and profile likelihoods."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,11 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy import special
 
+from bayespred.analysis.fitted import Fitted, Maximised
 from bayespred.figures import style
-
-if TYPE_CHECKING:
-    from bayespred.fits.base import Fit
-    from bayespred.fits.likelihood_fit import LikelihoodFit
 
 STATISTICS = {
     "mean": "Mean lost",
@@ -61,7 +57,7 @@ def _draw_residuals(scatter: Axes, quantiles: Axes, table: pd.DataFrame, level: 
     quantiles.set(xlabel="Normal quantile", ylabel="Quantile residual")
 
 
-def plot_checks(fit: "Fit", *, level: float = 0.95, seed: int = 0) -> Figure:
+def plot_checks(fit: Fitted, *, level: float = 0.95, seed: int = 0) -> Figure:
     """`fit.checks()` by prey number, then `fit.residuals()` against the mean and the normal."""
     table = fit.checks(level)
     names = [name for name in STATISTICS if (table["statistic"] == name).any()]
@@ -79,7 +75,7 @@ def plot_checks(fit: "Fit", *, level: float = 0.95, seed: int = 0) -> Figure:
 
 
 def plot_profiles(
-    fit: "LikelihoodFit",
+    fit: Maximised,
     names: str | Sequence[str] | None = None,
     *,
     level: float = 0.95,

@@ -1,22 +1,20 @@
 """Plots of trials and of fitted curves. `Fit` looks up all its plots here."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import AutoLocator, MaxNLocator
 
+from bayespred.analysis.fitted import Fitted
 from bayespred.data.trials import Trials
 from bayespred.errors import ModelError
 from bayespred.figures import style
 from bayespred.figures.curves import By, Curves, Group, raw_groups
 from bayespred.figures.diagnostic_plots import plot_checks, plot_profiles
 from bayespred.figures.series_plots import plot_design, plot_trajectories
-
-if TYPE_CHECKING:
-    from bayespred.fits.base import Fit
 
 __all__ = [
     "plot_checks",
@@ -117,7 +115,7 @@ def _draw_curve(ax: Axes, curve: pd.DataFrame, sd: bool, colour: str, **line: An
 
 
 def plot_fit(
-    fit: "Fit",
+    fit: Fitted,
     ax: Axes | None = None,
     *,
     label: str | None = None,

@@ -1,19 +1,17 @@
 """Plots of losses over time, and of what a planned experiment would tell."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bayespred.analysis.fitted import Fitted
 from bayespred.data.trials import Trials
 from bayespred.errors import ModelError
 from bayespred.figures import style
-
-if TYPE_CHECKING:
-    from bayespred.fits.base import Fit
 
 _MOST_NAMED = 10
 _SIMULATED_LINES = 120
@@ -76,7 +74,7 @@ def _draw_series(
 
 
 def plot_trajectories(
-    source: "Trials | Fit | pd.DataFrame",
+    source: Trials | Fitted | pd.DataFrame,
     ax: Axes | None = None,
     *,
     events: pd.DataFrame | None = None,
