@@ -47,6 +47,22 @@ class ModelFlags:
     count_unfinished: Annotated[
         bool, switch("--count-unfinished", "A prey still being handled counts as lost.")
     ] = False
+    shared: Annotated[
+        list[str] | None, flag("A parameter with one value for all prey types; repeatable.", "NAME")
+    ] = None
+    switching: Annotated[
+        bool, switch("--switching", "Predators turn to the commoner prey type.")
+    ] = False
+    parasitoid: Annotated[
+        str | None,
+        flag("Attacked hosts stay in the arena: none, random or discriminating.", "NAME"),
+    ] = None
+    search: Annotated[
+        str | None, flag("Search times of the handling process: exponential or gamma.", "NAME")
+    ] = None
+    handling: Annotated[
+        str | None, flag("Handling times of that process: gamma or lognormal.", "NAME")
+    ] = None
     formulas: Annotated[
         list[str] | None, flag('Such as "h=species + (1|id)"; repeatable.', "NAME=FORMULA")
     ] = None
@@ -62,9 +78,11 @@ class ModelFlags:
 def model_keywords(flags: ModelFlags) -> dict[str, Any]:
     """The keywords of `Model`, other than the response, that were given."""
     keywords = {k: v for k, v in given(flags).items() if k not in ("model", "response")}
-    for name in ("heterogeneity", "interference"):
+    for name in ("heterogeneity", "interference", "parasitoid"):
         if keywords.get(name) == "none":
             keywords[name] = None
+    if "shared" in keywords:
+        keywords["shared"] = [name.strip() for name in ",".join(keywords["shared"]).split(",")]
     for name, parse in (("formulas", pairs), ("priors", pairs), ("fixed", parameter_values)):
         if name in keywords:
             keywords[name] = parse(keywords[name], f"--{name}")
@@ -86,7 +104,7 @@ def named_models(flags: ModelFlags) -> dict[str, "Model"]:
         raise BayespredError("A model file names its own response. Give --model or --response.")
     keywords, paths = model_keywords(flags), flags.model or []
     models = {
-        name: bp.Model(None if name == "none" else name, **keywords)
+        name: bp.Model(**keywords | {"response": None if name == "none" else name})
         for name in flags.response or ()
     }
     for name, path in zip(distinct_names(paths), paths, strict=True):

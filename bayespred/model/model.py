@@ -22,18 +22,29 @@ from bayespred.specification.specification import Params, Specification
 class Model(Specification):
     """A response, a process and a form of natural mortality. Immutable; print it for its equations.
 
-    `response`: "type1", "type2", "type3", "generalized", "hassell", "juliano", "faddy", the mean
-        curves "gompertz" and "saturating", a `Response` of your own, or None for controls only.
-    `process`: the exact "chain"; "binomial", "beta_binomial", "poisson" or "negative_binomial"
-        around a deterministic mean; or "handling", with gamma-distributed handling times.
-    `mortality`: "none", "constant", a "mixture" of `components` values, or "beta".
-    `dispersion`: the form of theta: "constant", "by_arm", "declining" or "declining_by_arm".
-    `heterogeneity`: log-normal variation between arenas, in the "attack" rate or the whole "rate".
-    `interference`: "beddington", "crowley_martin" or "hassell_varley".
-    `count_unfinished`: whether a prey still being handled at the end counts as lost.
-    `formulas`, `fixed`, `priors`: by parameter, such as {"a": "temperature + (1|id)"},
-        {"beta": 0} and {"h": "LogNormal(-3, 1.5)"}.
-    `reference_duration`: the time that phi refers to; by default the commonest in the trials.
+    Args:
+        response: "type1", "type2", "type3", "generalized", "hassell", "juliano", "faddy", the mean
+            curves "gompertz" and "saturating", a `Response` of your own, or None for controls only.
+        process: The exact "chain"; "binomial", "beta_binomial", "poisson" or "negative_binomial"
+            around a deterministic mean; or "handling", which follows each search and meal.
+        mortality: "none", "constant", a "mixture" of several values, or "beta".
+        components: The number of values in a mixture.
+        dispersion: The form of theta: "constant", "by_arm", "declining" or "declining_by_arm".
+        heterogeneity: Log-normal variation between arenas, in the "attack" rate or the whole
+            "rate".
+        interference: "beddington", "crowley_martin" or "hassell_varley".
+        count_unfinished: Whether a prey still being handled at the end counts as lost.
+        shared: With several prey types, the parameters that have one value for all, like `["h"]`.
+        switching: Whether predators turn to the commoner of several prey types.
+        parasitoid: Attacked hosts stay in the arena. A "random" parasitoid handles them again,
+            and a "discriminating" one rejects them in the time `h_rejection`.
+        search: The handling process's search times: "exponential", or "gamma" with the same mean.
+        handling: Its handling times: "gamma", or "lognormal" where nothing is depleted.
+        formulas: By parameter, such as `{"a": "temperature + (1|id)"}`.
+        fixed: By parameter, such as `{"beta": 0}`. With several prey types, one number for all or
+            a list with one for each.
+        priors: By parameter, such as `{"h": "LogNormal(-3, 1.5)"}`. A prior applies to each type.
+        reference_duration: The time that phi refers to; by default the commonest in the trials.
     """
 
     def describe(self, trials: Trials | None = None) -> str:
@@ -41,7 +52,7 @@ class Model(Specification):
         if trials is None:
             return describe(self)
         problem = Problem(self, trials)
-        return describe(problem.settled_model(), problem.prior_table())
+        return describe(problem.settled_model(), problem.prior_table(), problem.structure)
 
     def log_likelihood(self, trials: Trials, params: Params, backend: str = "auto") -> Array:
         """One value for each row; in a series, given the arena's earlier counts.

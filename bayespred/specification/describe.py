@@ -14,12 +14,6 @@ _MORTALITY = {
     "mixture": "each arena has one of the values phi, with probabilities weights",
     "beta": "each arena's phi is Beta(r, s), with mean phi and phi_theta = 1 / (r + s)",
 }
-_DISPERSION = {
-    "constant": "theta",
-    "by_arm": "theta (theta_control in controls)",
-    "declining": "theta + theta_slope / N",
-    "declining_by_arm": "theta + theta_slope / N (theta_control in controls)",
-}
 
 
 def _feeding(s: Structure) -> str:
@@ -31,30 +25,54 @@ def _feeding(s: Structure) -> str:
         return f"the mean eaten out of N is {equation}"
     if response.rate is not None:
         return f"with n prey left, each of P predators kills at g = {equation}"
-    rate = "A n / (1 + A h n)" if response.has_handling_time else "A n"
+    if s.parasitoid:
+        return (
+            f"with n of N hosts healthy, each of P parasitoids parasitises at "
+            f"g = {_parasitism(s)}, where A = {equation}, taken at N hosts"
+        )
+    if s.several_types:
+        rate = "S_i / (1 + sum_k h_k S_k)" if s.has_handling_time else "S_i"
+        return (
+            f"with n_i of type i left, each of P predators kills it at F_i = {rate}, where "
+            f"S_i = A_i n_i and A = {equation}"
+        )
+    rate = "A n / (1 + A h n)" if s.has_handling_time else "A n"
     return f"with n prey left, each of P predators kills at g = {rate}, where A = {equation}"
 
 
-def _process(s: Structure) -> str:
-    if s.process == "chain":
-        return "a Markov chain of " + (
-            "kills and natural deaths (bivariate)" if s.bivariate else "the total lost (univariate)"
-        )
-    if s.process == "handling":
-        unfinished = "counts" if s.count_unfinished else "does not count"
-        return f"searches at rate A n, then gamma meals (h, h_sd); an unfinished meal {unfinished}"
-    mean = "by Abbott's formula" if s.mean_curve else "from dn/dt = -P g - m n"
-    spread = f", overdispersion {_DISPERSION[s.dispersion]}" if s.overdispersed else ""
-    return f"{s.process.replace('_', '-')} around the mean {mean}{spread}"
+def _parasitism(s: Structure) -> str:
+    if s.parasitoid == "random":
+        return "A n / (1 + A h N)" if s.has_handling_time else "A n"
+    if s.has_handling_time:
+        return "A n / (1 + A (h n + h_rejection (N - n)))"
+    return "A n / (1 + A h_rejection (N - n))"
 
 
-def equations(model: Specification) -> list[tuple[str, str]]:
-    s = model._structure
-    lines = [("Feeding", _feeding(s)), ("Prey lost", _process(s))]
+def _types(s: Structure) -> str:
+    own = ", ".join(name for name in s.parameters if s.per_type(name)) or "no parameter"
+    common = ", ".join(name for name in s.parameters if not s.per_type(name))
+    names = f"{', '.join(s.prey)}; " if s.prey else ""
+    return f"{names}each has its own {own}" + (f", and all share {common}" if common else "")
+
+
+def equations(model: Specification, bound: Structure | None = None) -> list[tuple[str, str]]:
+    """Topics and their statements. `bound` is the model's structure as trials have completed it."""
+    s = bound or model._structure
+    topics = ("Parasitism", "Parasitised") if s.parasitoid else ("Feeding", "Prey lost")
+    lines = list(zip(topics, (_feeding(s), s.declared.words(s)), strict=True))
+    if s.several_types:
+        lines.append(("Prey types", _types(s)))
+    if s.switching:
+        weight = "w_i n_i^r / sum_k w_k n_k^r"
+        lines.append(("Switching", f"S_i is multiplied by {weight}; w = preference, r = switching"))
     if s.interference:
         lines.append(("Interference", _INTERFERENCE[s.interference]))
+    if s.sized and s.response is not None:
+        crowding = ", and interference on predators per unit of size" if s.interference else ""
+        text = f"in an arena of size V, rates depend on the density of prey, n / V{crowding}"
+        lines.append(("Arena size", s.worded(text)))
     if s.heterogeneity:
-        varied = "A" if s.heterogeneity == "attack" else "g"
+        varied = "A" if s.heterogeneity == "attack" else "F" if s.several_types else "g"
         lines.append(
             ("Heterogeneity", f"each arena's {varied} is multiplied by exp(sigma z), z ~ N(0, 1)")
         )
@@ -65,6 +83,8 @@ def equations(model: Specification) -> list[tuple[str, str]]:
             else "the commonest duration"
         )
         lines.append(("Natural death", f"at m = -log(1 - phi) / {span}; {_MORTALITY[s.mortality]}"))
+    if s.summarised:
+        lines.append(("Means", "a row gives the total of its arenas, and their spread given that"))
     lines += [
         ("Formula", f"{s.parameters[name].linked_name} ~ {text}")
         for name, text in model.formulas.items()
@@ -83,11 +103,13 @@ def _prior(model: Specification, name: str, table: dict[str, str] | None) -> str
     return f"~ {priors.describe(prior)}"
 
 
-def describe(model: Specification, table: dict[str, str] | None = None) -> str:
-    """`table` holds the priors once trials have given them their scale."""
-    lines = [model._call(), *(f"  {topic + ':':<15}{text}" for topic, text in equations(model))]
-    lines.append("  Parameters:")
-    parameters = model._structure.parameters
+def describe(
+    model: Specification, table: dict[str, str] | None = None, bound: Structure | None = None
+) -> str:
+    """`table` holds the priors once trials have given them their scale; see `equations` too."""
+    stated = (f"  {topic + ':':<15}{text}" for topic, text in equations(model, bound))
+    lines = [model._call(), *stated, "  Parameters:"]
+    parameters = (bound or model._structure).parameters
     for name, parameter in parameters.items():
         unit = f" [{parameter.unit}]" if parameter.unit else ""
         lines.append(f"    {name:<14}{parameter.meaning + unit:<44} {_prior(model, name, table)}")

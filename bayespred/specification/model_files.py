@@ -12,7 +12,9 @@ from bayespred.specification import priors
 from bayespred.specification.responses import BUILT_IN, Response
 from bayespred.specification.structure import suggestion
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# A file with none of these is written as version 1, which earlier releases read.
+_KEYS_OF_VERSION_2 = {"shared", "switching", "parasitoid", "search", "handling"}
 
 
 def _fingerprint(response: Response) -> list[float]:
@@ -25,7 +27,8 @@ def _fingerprint(response: Response) -> list[float]:
 def to_toml(keywords: dict[str, Any]) -> str:
     keywords = dict(keywords)
     response = keywords.pop("response")
-    document: dict[str, Any] = {"format_version": FORMAT_VERSION}
+    version = 2 if _KEYS_OF_VERSION_2 & keywords.keys() else 1
+    document: dict[str, Any] = {"format_version": version}
     document["response"] = getattr(response, "name", response) or "none"
     if isinstance(response, Response):
         document["response_fingerprint"] = _fingerprint(response)
@@ -70,7 +73,7 @@ def read_keywords(text: str, known: list[str], response: Response | None) -> dic
     except tomllib.TOMLDecodeError as error:
         raise ModelError(f"The model file is not valid TOML: {error}. Correct that line.") from None
     version = document.pop("format_version", 1)
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise ModelError(
             f"The model file has format version {version!r}, and this release reads up to "
             f"{FORMAT_VERSION}. Upgrade bayespred."

@@ -4,13 +4,25 @@ import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, Literal, SupportsIndex
 
 import jax.numpy as jnp
 from jax import Array
 
 from bayespred.errors import ModelError
 from bayespred.specification.parameters import Parameter, Scales, log_normal
+
+ResponseName = Literal[
+    "type1",
+    "type2",
+    "type3",
+    "generalized",
+    "hassell",
+    "juliano",
+    "faddy",
+    "gompertz",
+    "saturating",
+]
 
 HANDLING_TIME = Parameter(
     "h", "time", lambda s: log_normal(s.effort / s.prey, 2), meaning="handling time", closed=True
@@ -88,7 +100,7 @@ class Response:
         result = self._function(prey, **{name: known[name] for name in self._arguments})
         return result * jnp.ones_like(prey)
 
-    def __reduce_ex__(self, protocol: Any) -> Any:
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
         # Compiled code is cached by identity, which a built-in must keep in other processes.
         if BUILT_IN.get(self.name) is self:
             return find_response, (self.name,)
@@ -133,7 +145,7 @@ _RESPONSES = (
             Parameter(
                 "b",
                 "1/(prey^q time)",
-                lambda s: log_normal(1 / (s.effort * s.prey**0.5), 2 + 0.5 * math.log(s.prey)),
+                lambda s: log_normal(1 / (s.effort * s.prey**0.5), 2 + 0.5 * abs(math.log(s.prey))),
                 meaning="attack coefficient",
             ),
             Parameter("q", "", "TruncatedNormal(0, 1, low=-1)", meaning="shape", lower=-1),

@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -13,10 +13,21 @@ import numpy as np
 
 from bayespred.errors import ModelError
 from bayespred.specification import model_files
+from bayespred.specification.choices import (
+    Dispersion,
+    Handling,
+    Heterogeneity,
+    Interference,
+    Mortality,
+    Parasitoid,
+    ProcessName,
+    Search,
+)
 from bayespred.specification.formulas import Formula, parse_formula
 from bayespred.specification.priors import as_distribution, as_text, checked_prior
-from bayespred.specification.responses import BUILT_IN, Response, find_response
-from bayespred.specification.structure import Structure, check_structure, suggestion
+from bayespred.specification.refusals import check_structure
+from bayespred.specification.responses import BUILT_IN, Response, ResponseName, find_response
+from bayespred.specification.structure import Structure, suggestion
 
 Params = Mapping[str, Any]
 
@@ -24,14 +35,19 @@ Params = Mapping[str, Any]
 class Specification:
     """What a user declares. Immutable. `Model` documents the keywords, and adds the computing."""
 
-    response: str | Response | None
-    process: str
-    mortality: str
+    response: ResponseName | Response | None
+    process: ProcessName
+    mortality: Mortality
     components: int
-    dispersion: str
-    heterogeneity: str | None
-    interference: str | None
+    dispersion: Dispersion
+    heterogeneity: Heterogeneity | None
+    interference: Interference | None
     count_unfinished: bool
+    shared: tuple[str, ...]
+    switching: bool
+    parasitoid: Parasitoid | None
+    search: Search
+    handling: Handling
     formulas: Mapping[str, str]
     fixed: Mapping[str, Any]
     priors: Mapping[str, Any]
@@ -41,15 +57,20 @@ class Specification:
 
     def __init__(
         self,
-        response: str | Response | None,
+        response: ResponseName | Response | None,
         *,
-        process: str = "chain",
-        mortality: str = "none",
+        process: ProcessName = "chain",
+        mortality: Mortality = "none",
         components: int = 2,
-        dispersion: str = "constant",
-        heterogeneity: str | None = None,
-        interference: str | None = None,
+        dispersion: Dispersion = "constant",
+        heterogeneity: Heterogeneity | None = None,
+        interference: Interference | None = None,
         count_unfinished: bool = False,
+        shared: Sequence[str] | None = None,
+        switching: bool = False,
+        parasitoid: Parasitoid | None = None,
+        search: Search = "exponential",
+        handling: Handling = "gamma",
         formulas: Mapping[str, str] | None = None,
         fixed: Params | None = None,
         priors: Params | None = None,
@@ -63,9 +84,7 @@ class Specification:
         remembers = declared is not None and declared.takes_kills
         if declared is not None and np.array_equal(fixed.get(declared.memory or "", 1), 0):
             remembers = False
-        if not isinstance(count_unfinished, bool):
-            raise ModelError(f"count_unfinished is True or False, not {count_unfinished!r}.")
-        choices = {
+        choices: dict[str, Any] = {
             "process": process,
             "mortality": mortality,
             "components": components,
@@ -73,8 +92,13 @@ class Specification:
             "heterogeneity": heterogeneity,
             "interference": interference,
             "count_unfinished": count_unfinished,
+            "shared": _names(shared),
+            "switching": switching,
+            "parasitoid": parasitoid,
+            "search": search,
+            "handling": handling,
         }
-        structure = Structure(declared, **choices, remembers_kills=remembers)  # type: ignore[arg-type]
+        structure = Structure(declared, **choices, remembers_kills=remembers)
         check_structure(structure)
         _check_names(structure, formulas, fixed, priors)
         vars(self).update(
@@ -123,12 +147,31 @@ class Specification:
             Path(path).write_text(text, encoding="utf-8")
         return text
 
+    def _fixed_values(self, s: Structure) -> dict[str, np.ndarray]:
+        """The fixed parameters, in the shapes that they have once `s` is bound to trials."""
+        values = {}
+        for name, value in self.fixed.items():
+            if np.shape(value) not in ((), s.shape(name)):
+                types = (
+                    f"the prey types are {', '.join(s.prey)}"
+                    if s.prey
+                    else "there is one prey type"
+                )
+                raise ModelError(
+                    f"{name} is fixed at {len(value)} values, but {types}. Give one number"
+                    + (", or one for each type in that order." if s.prey else ".")
+                )
+            values[name] = np.full(s.shape(name), value, float)
+            _check_sum(s, name, values[name])
+        return values
+
     def _keywords(self) -> dict[str, Any]:
         """The keywords that differ from their defaults."""
         values = {name: getattr(self, name) for name in _DEFAULTS}
         values = {
             name: dict(v) or None if isinstance(v, Mapping) else v for name, v in values.items()
         }
+        values["shared"] = list(self.shared) or None
         return {name: value for name, value in values.items() if value != _DEFAULTS[name]}
 
     def _call(self) -> str:
@@ -180,11 +223,26 @@ def _duration(value: Any) -> float | None:
     return None if value is None else float(value)
 
 
+def _names(shared: Any) -> tuple[str, ...]:
+    names = [] if shared is None else [shared] if isinstance(shared, str) else shared
+    if not isinstance(names, list | tuple | set) or not all(isinstance(n, str) for n in names):
+        raise ModelError(f'shared must be a list of parameter names, like ["h"], not {shared!r}.')
+    return tuple(sorted(set(names)))
+
+
 def _fixed(s: Structure, name: str, value: Any) -> float | tuple[float, ...]:
-    array = s.parameters[name].checked(value, s.shape(name))
-    if name == "weights" and abs(array.sum() - 1) > 1e-6:
-        raise ModelError(f"weights must sum to 1, not {array.sum():g}.")
+    shape = s.shape(name)
+    if s.per_type(name) and (isinstance(value, list | tuple) or np.ndim(value)) and len(value) > 1:
+        shape = (len(value),)  # the trials will say how many types there are
+    array = s.parameters[name].checked(value, shape)
+    if array.ndim:
+        _check_sum(s, name, array)
     return tuple(array.tolist()) if array.ndim else float(array)
+
+
+def _check_sum(s: Structure, name: str, values: np.ndarray) -> None:
+    if s.is_simplex(name) and abs(values.sum() - 1) > 1e-6:
+        raise ModelError(f"{name} must sum to 1, not {values.sum():g}.")
 
 
 def _check_names(s: Structure, formulas: dict, fixed: dict, priors: dict) -> None:
@@ -195,7 +253,8 @@ def _check_names(s: Structure, formulas: dict, fixed: dict, priors: dict) -> Non
         if name in s.parameters
         for mark in ("[", "_by_")
     )
-    for name in [*formulas, *fixed, *(name for name in priors if not str(name).startswith(linked))]:
+    whole = [name for name in priors if not str(name).startswith(linked)]
+    for name in [*s.shared, *formulas, *fixed, *whole]:
         if name not in s.parameters:
             raise ModelError(
                 f"This model has no parameter {name!r}. {suggestion(name, s.parameters)}"
@@ -206,8 +265,17 @@ def _check_names(s: Structure, formulas: dict, fixed: dict, priors: dict) -> Non
             )
     if "weights" in formulas:
         raise ModelError('The weights of a mixture take no formula. Put it on "phi".')
+    if s.switching and "preference" in formulas:
+        raise ModelError("preference sums to 1, and takes no formula. Put it on the attack rate.")
+    if s.switching and "preference" in s.shared:
+        raise ModelError(
+            "preference sums to 1 over the types, so it cannot be shared. For no preference "
+            'between two types, use fixed={"preference": 0.5}.'
+        )
     for name, prior in priors.items():
-        if name in s.parameters:
-            checked_prior(s.parameters[name], prior, s.components if name == "weights" else 0)
-        else:
-            as_distribution(prior)
+        distribution = as_distribution(prior)
+        if s.is_simplex(name):
+            (size,) = s.shape(name) or distribution.event_shape[:1] or (2,)
+            checked_prior(s.parameters[name], prior, size)
+        elif name in s.parameters:
+            checked_prior(s.parameters[name], prior)

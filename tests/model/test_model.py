@@ -9,6 +9,7 @@ import pytest
 from support import FADDY, TYPE2, trials_of
 
 import bayespred as bp
+from bayespred.cli.model_flags import ModelFlags, one_model
 
 TRIALS = trials_of(offered=[5, 10, 20, 20], lost=[2, 4, 5, 7], x=[1.0, 2, 4, 8], g=list("aabb"))
 
@@ -41,6 +42,27 @@ TRIALS = trials_of(offered=[5, 10, 20, 20], lost=[2, 4, 5, 7], x=[1.0, 2, 4, 8],
         ("type2", {"formulas": {"a": "(print(x)|g)"}}, "functions C, I"),
         ("type2", {"formulas": {"a": "lost ~ x"}}, "right-hand side"),
         ("type2", {"reference_duration": 0}, "positive"),
+        ("type2", {"switching": "yes"}, "True or False"),
+        ("faddy", {"switching": True}, "Holling"),
+        ("type2", {"switching": True, "mortality": "mixture"}, 'mortality="constant"'),
+        ("type2", {"switching": True, "shared": ["preference"]}, "cannot be shared"),
+        ("type2", {"switching": True, "formulas": {"preference": "x"}}, "no formula"),
+        ("type2", {"switching": True, "fixed": {"preference": [0.5, 0.6]}}, "sum to 1"),
+        ("type2", {"switching": True, "priors": {"preference": "Beta(1, 1)"}}, "Dirichlet"),
+        ("type2", {"shared": ["hh"]}, "Did you mean 'h'"),
+        ("type2", {"shared": True}, "list of parameter names"),
+        ("type2", {"shared": ["h"], "fixed": {"h": [1, 2]}}, "single number"),
+        ("generalized", {"fixed": {"q": [1, 2]}}, "single number"),
+        ("type2", {"fixed": {"h": [1, -2]}}, "must lie in"),
+        ("type2", {"fixed": {"h": [[1, 2], [3]]}}, "must be a number"),
+        ("type2", {"parasitoid": "randon"}, "Did you mean 'random'"),
+        ("faddy", {"parasitoid": "random"}, "Holling"),
+        ("type2", {"parasitoid": "random", "mortality": "constant"}, "a dead host"),
+        ("type2", {"parasitoid": "random", "switching": True}, "several host types"),
+        ("type2", {"parasitoid": "discriminating", "process": "handling"}, 'parasitoid="random"'),
+        ("type2", {"search": "gamma"}, 'process="handling"'),
+        ("type2", {"handling": "lognormal"}, 'process="handling"'),
+        ("type1", {"process": "handling", "handling": "lognormal"}, "no handling time"),
     ],
 )
 def test_a_model_without_meaning_is_refused(response, options, remedy):
@@ -139,12 +161,33 @@ def test_model_files_and_pickles_round_trip(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("options", "flags", "version"),
+    [
+        ({"process": "handling", "search": "exponential"}, {"parasitoid": "none"}, 1),
+        ({"shared": ["h", "a"]}, {"shared": ["a, h"]}, 2),
+        ({"switching": True, "fixed": {"h": [1, 2]}}, {"fixed": ["h=1,2"]}, 2),
+        ({"parasitoid": "discriminating"}, {}, 2),
+        ({"process": "handling", "search": "gamma"}, {}, 2),
+        ({"process": "handling", "handling": "lognormal"}, {}, 2),
+    ],
+)
+def test_keywords_are_keys_and_flags_and_only_new_ones_need_version_2(
+    tmp_path, options, flags, version
+):
+    model = bp.Model("type2", **options)
+    assert model.to_toml(tmp_path / "model.toml").startswith(f"format_version = {version}\n")
+    assert bp.Model.from_toml(tmp_path / "model.toml") == model != bp.Model("type2")
+    assert pickle.loads(pickle.dumps(model)) == model
+    assert one_model(ModelFlags(response=["type2"], **options | flags), "A test") == model
+
+
+@pytest.mark.parametrize(
     ("text", "remedy"),
     [
         ("response = type2", "not valid TOML"),
         ('process = "chain"', "needs a line"),
         ('response = "type2"\nmortalty = "beta"', "Did you mean 'mortality'"),
-        ('response = "type2"\nformat_version = 2', "Upgrade"),
+        ('response = "type2"\nformat_version = 3', "Upgrade"),
         ('response = "type2"\nfixed = 3', "dict"),
     ],
 )
