@@ -3,53 +3,48 @@
 Importing this package switches JAX to 64-bit floats, which the likelihoods need.
 """
 
-import importlib
-import os
 import sys
-from typing import Any
+from collections.abc import Sequence
+from importlib.machinery import ModuleSpec
+from types import ModuleType
 
-from bayespred._version import __version__
+import lazy_loader
+
+# The public names are in __init__.pyi. They load on first use, so `--help` does not wait for JAX.
+_load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+
+
+def __getattr__(name: str) -> object:
+    if name == "datasets":  # a module of a subpackage, which lazy_loader would not import
+        from bayespred.data import datasets
+
+        return datasets
+    return _load(name)
+
+
+class _DoublePrecisionOnImport:
+    """Switches JAX as soon as anyone imports it. JAX_ENABLE_X64 would reach child processes too."""
+
+    def find_spec(
+        self, name: str, path: Sequence[str] | None = None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        if name != "jax":
+            return None
+        later = sys.meta_path[sys.meta_path.index(self) + 1 :]
+        spec = next(filter(None, (finder.find_spec(name, path, target) for finder in later)), None)
+        if spec is None or spec.loader is None:
+            return spec
+        execute = spec.loader.exec_module
+
+        def execute_and_switch(module: ModuleType) -> None:
+            execute(module)
+            module.config.update("jax_enable_x64", True)
+
+        spec.loader.exec_module = execute_and_switch
+        return spec
+
 
 if "jax" in sys.modules:
     sys.modules["jax"].config.update("jax_enable_x64", True)
 else:
-    os.environ["JAX_ENABLE_X64"] = "1"
-
-# Names load on first use, so that `bayespred --help` does not wait for JAX.
-_PUBLIC = {
-    "errors": "BayespredError BayespredWarning DataError DataWarning FitWarning LimitError "
-    "ModelError",
-    "data.trials": "Trials",
-    "data.reading.reader": "read_trials",
-    "life_table.rates": "abbott competition_coefficient marginal_rates",
-    "life_table.table": "LifeTable life_table_from_counts",
-    "life_table.density_tests": "DensityDependence density_dependence",
-    "model.model": "Model",
-    "specification.parameters": "Parameter",
-    "specification.responses": "Response",
-    "fits.fitting": "fit load",
-    "fits.posterior_fit": "PosteriorFit",
-    "fits.likelihood_fit": "LikelihoodFit",
-    "fits.comparison": "compare",
-    "fits.likelihood_ratio": "compare_parameters likelihood_ratio_test",
-    "analysis.field_methods": "least_squares shape_test",
-    "analysis.planning": "census_design compare_designs fisher_information",
-    "fits.many": "fit_many",
-    "figures.fit_plots": "plot_design plot_trajectories plot_trials",
-    "figures.life_table_plots": "plot_density_dependence",
-}
-_MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names.split()}
-
-__all__ = ["__version__", "datasets", *_MODULE_OF]
-
-
-def __getattr__(name: str) -> Any:
-    if name == "datasets":
-        return importlib.import_module("bayespred.data.datasets")
-    if name in _MODULE_OF:
-        return getattr(importlib.import_module(f"bayespred.{_MODULE_OF[name]}"), name)
-    raise AttributeError(f"module 'bayespred' has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return __all__
+    sys.meta_path.insert(0, _DoublePrecisionOnImport())

@@ -103,10 +103,10 @@ def named_models(flags: ModelFlags) -> dict[str, "Model"]:
     if flags.model and flags.response:
         raise BayespredError("A model file names its own response. Give --model or --response.")
     keywords, paths = model_keywords(flags), flags.model or []
-    models = {
-        name: bp.Model(**keywords | {"response": None if name == "none" else name})
-        for name in flags.response or ()
-    }
+    models = {}
+    for name in flags.response or ():
+        response: Any = None if name == "none" else name  # Model checks it
+        models[name] = bp.Model(response, **keywords)
     for name, path in zip(distinct_names(paths), paths, strict=True):
         model = bp.Model.from_toml(path)
         merged = {

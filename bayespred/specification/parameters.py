@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from bayespred.errors import ModelError
+
+Numbers = TypeVar("Numbers", bound=Any)  # a float, or an array of NumPy or JAX
 
 
 class Scales(NamedTuple):
@@ -59,7 +61,7 @@ class Parameter:
             return f"logit_{self.name}"
         return {0: "log_", -1: "log1p_"}.get(self.lower, "log_shifted_") + self.name  # type: ignore[call-overload]
 
-    def link(self, value: Any) -> Any:
+    def link(self, value: Numbers) -> Numbers:
         xp = jnp if isinstance(value, jax.Array) else np
         if self.lower == -math.inf:
             return value
@@ -67,7 +69,7 @@ class Parameter:
             above = xp.log(value - self.lower)
             return above - xp.log(self.upper - value) if self.upper < math.inf else above
 
-    def unlink(self, value: Any) -> Any:
+    def unlink(self, value: Numbers) -> Numbers:
         traced = isinstance(value, jax.Array)
         if self.lower == -math.inf:
             return value
@@ -77,7 +79,7 @@ class Parameter:
         with np.errstate(over="ignore"):
             return self.lower + (jnp if traced else np).exp(value)
 
-    def admits(self, value: Any) -> Any:
+    def admits(self, value: Any) -> bool | np.ndarray | jax.Array:
         above = value >= self.lower if self.closed else value > self.lower
         return above & (value < self.upper)
 
