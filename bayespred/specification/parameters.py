@@ -77,7 +77,8 @@ class Parameter:
             share = jax.nn.sigmoid(value) if traced else special.expit(value)
             return self.lower + (self.upper - self.lower) * share
         with np.errstate(over="ignore"):
-            return self.lower + (jnp if traced else np).exp(value)
+            xp: Any = jnp if traced else np
+            return self.lower + xp.exp(value)
 
     def admits(self, value: Any) -> bool | np.ndarray | jax.Array:
         above = value >= self.lower if self.closed else value > self.lower
