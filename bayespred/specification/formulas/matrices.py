@@ -1,0 +1,216 @@
+"""A formula's terms as the columns of a design matrix."""
+
+from collections import Counter
+from functools import reduce
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayespred.data.notes import quotes
+from bayespred.errors import ModelError
+from bayespred.specification.formulas.algebra import Coded, coded, terms_of
+from bayespred.specification.formulas.functions import IMPLEMENTATIONS
+from bayespred.specification.formulas.syntax import CONSTANTS, Node, Parser
+from bayespred.specification.structure import suggestion
+
+_OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "**": np.power}
+_MOST_COEFFICIENTS = 20_000
+
+
+def usable_columns(frame: pd.DataFrame, names: list[str], where: str) -> pd.DataFrame:
+    """Those columns of `frame`, if they exist and have no gaps."""
+    for name in names:
+        if name == "lost":
+            raise ModelError(f"{where} uses 'lost', which is the outcome. Use a covariate.")
+        if name not in frame:
+            raise ModelError(
+                f"{where} uses {name!r}, which is no column. {suggestion(name, frame)}"
+            )
+        if (gaps := frame[name].isna()).any():
+            raise ModelError(
+                f"{where} uses {name!r}, which is missing in {gaps.sum()} rows. Fill it in, or "
+                f"leave them out with trials.subset(trials.frame[{name!r}].notna())."
+            )
+    return frame[names]
+
+
+def _is_text(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype == object
+
+
+def _unwrapped(part: Node) -> tuple[Node, bool]:
+    """What lies within any C() and I(), and whether there was a C()."""
+    marked = False
+    while part.kind == "keyword" or (part.kind == "call" and part.word in ("C", "I")):
+        part, marked = part.parts[0], marked or part.word == "C"
+    return part, marked
+
+
+def _stays_whole(part: Node, frame: pd.DataFrame) -> bool:
+    return all(frame[name].dtype.kind in "iu" for name in part.columns) and not any(
+        (node.kind == "number" and not node.word.isdigit())
+        or (node.kind in ("operator", "call") and node.word not in ("+", "-", "*", "**", "I"))
+        for node in part.walk()
+    )
+
+
+def _as_numbers(column: pd.Series) -> np.ndarray:
+    if column.dtype.kind not in "iuf" and pd.to_numeric(column, errors="coerce").isna().any():
+        raise ValueError(f"{column.name} must hold numbers")
+    # By way of text, a 32-bit 0.1 stays 0.1.
+    narrow = column.dtype.kind == "f" and column.dtype.itemsize < 8
+    return (column.astype(str) if narrow else column).to_numpy().astype(float)
+
+
+class Terms:
+    """The columns of the design matrix that an expression makes, fixed by the data it first saw.
+
+    `state` is all that those data fixed, as JSON can hold it. Given one, nothing is learnt again.
+    """
+
+    def __init__(self, expression: str, frame: pd.DataFrame, state: dict | None = None) -> None:
+        self._where, self.columns = f"The formula {expression!r}", Parser(expression).tree().columns
+        self.state: dict[str, Any] = state or {}
+        if state is None:
+            try:
+                with np.errstate(all="ignore"):
+                    self._learn(expression, usable_columns(frame, self.columns, self._where))
+            except ModelError:
+                raise
+            except (ValueError, TypeError) as error:
+                raise ModelError(
+                    f"{self._where} cannot be built from these trials ({error}). Check that its "
+                    "functions get numbers, and that each factor has two levels or more."
+                ) from None
+        self.names: list[str] = self.state["names"]
+        self.factors: list[str] = self.state["factors"]
+        self._terms = [
+            [(Parser(text).tree(), full) for text, full in term] for term in self.state["terms"]
+        ]
+
+    def _learn(self, expression: str, frame: pd.DataFrame) -> None:
+        text = [name for name in self.columns if frame[name].dtype.kind not in "iuf"]
+        self.state.update(text_columns=text, functions={}, levels={})
+        terms, data = terms_of(expression), self._data(frame)
+        suffixes, factors = {}, set(text)
+        for part in dict.fromkeys(part for term in terms for part in term):
+            value, (inner, marked) = self._value(part, data), _unwrapped(part)
+            if marked or _is_text(value):
+                suffixes[part] = [f"[{level}]" for level in self._levels(part, value, frame)]
+                factors.update(inner.columns)
+            else:
+                width = value.size // len(frame)
+                suffixes[part] = [f"[{k}]" for k in range(width)] if width > 1 else [""]
+        chosen = coded(terms, lambda part: part.text() in self.state["levels"])
+        self.state.update(
+            names=self._names(chosen, suffixes),
+            factors=[name for name in self.columns if name in factors],
+            terms=[[[part.text(), full] for part, full in term] for term in chosen],
+        )
+
+    def _levels(self, part: Node, value: np.ndarray, frame: pd.DataFrame) -> list:
+        inner = _unwrapped(part)[0]
+        if value.ndim > 1 or not (_is_text(value) or np.isfinite(value).all()):
+            raise ValueError(f"{part.text()} needs one finite value in each row")
+        levels = sorted(set(value.tolist()))
+        if inner.kind == "column" and isinstance(frame[inner.word].dtype, pd.CategoricalDtype):
+            # Its order is the user's choice of reference level.
+            used = frame[inner.word].cat.remove_unused_categories()
+            levels = used.cat.categories.astype(str).tolist()
+        elif _stays_whole(inner, frame) and not (value % 1).any():
+            levels = [int(level) for level in levels]
+        self.state["levels"][part.text()] = levels
+        return levels
+
+    def _names(self, terms: list[Coded], suffixes: dict[Node, list[str]]) -> list[str]:
+        def names(exact: set[Node]) -> list[str]:
+            found: list[str] = []
+            for term in terms:
+                choices = []
+                for part, full in term:
+                    kept = suffixes[part][part.text() in self.state["levels"] and not full :]
+                    choices.append([part.text(part not in exact) + suffix for suffix in kept])
+                if len(found) + np.prod([float(len(c)) for c in choices]) > _MOST_COEFFICIENTS:
+                    raise ValueError(f"it has over {_MOST_COEFFICIENTS:,} coefficients")
+                found += [":".join(parts) or "Intercept" for parts in product(*choices)]
+            return found
+
+        plain = names(set())
+        if len(set(plain)) == len(plain):
+            return plain
+        # Names have brackets only where they would otherwise be the same.
+        uses = Counter(part.text(bare=True) for part in suffixes)
+        found = names({part for part in suffixes if uses[part.text(bare=True)] > 1})
+        if len(set(found)) < len(found):
+            raise ModelError(f"{self._where} gives two coefficients one name. Rename a column.")
+        return found
+
+    def _data(self, frame: pd.DataFrame) -> dict[str, np.ndarray]:
+        return {
+            name: frame[name].astype(str).to_numpy(object)
+            if name in self.state["text_columns"]
+            else _as_numbers(frame[name])
+            for name in self.columns
+        }
+
+    def _value(self, node: Node, data: dict[str, np.ndarray]) -> Any:
+        """All arithmetic is in floats, which neither wrap round nor grow without end."""
+        if node.kind == "column":
+            return data[node.word]
+        if node.kind in ("number", "constant"):
+            return CONSTANTS[node.word] if node.kind == "constant" else np.float64(node.word)
+        values = [self._value(part, data) for part in node.parts]
+        if node.kind == "keyword" or node.word in ("C", "I"):
+            return values[0]
+        joining = (node.kind, node.word) == ("operator", "+") and all(map(_is_text, values))
+        for part, value in zip(node.parts, values, strict=True):
+            if not joining and (_is_text(value) or _unwrapped(part)[1]):
+                raise ValueError(f"{part.text()} is a factor, and {node.text()} needs numbers")
+        if node.kind == "sign":
+            return -1.0 * values[0] if node.word == "-" else 1.0 * values[0]
+        if node.kind == "operator":
+            if {np.ndim(value) for value in values} == {1, 2}:
+                values = [np.reshape(value, (len(value), -1)) for value in values]
+            return _OPERATORS[node.word](*values)
+        pairs = list(zip(node.parts, values, strict=True))
+        return IMPLEMENTATIONS[node.word](
+            self.state["functions"].setdefault(node.text(), {}),
+            *(value for part, value in pairs if part.kind != "keyword"),
+            **{part.word: value for part, value in pairs if part.kind == "keyword"},
+        )
+
+    def _block(self, part: Node, full: bool, data: dict[str, np.ndarray]) -> np.ndarray:
+        value = self._value(part, data)
+        if (levels := self.state["levels"].get(part.text())) is None:
+            return value.reshape(len(value), -1)
+        codes = pd.Index(levels, dtype=value.dtype).get_indexer(value)
+        if (codes < 0).any():
+            raise ValueError(
+                f"{part.text()} has the levels {quotes(levels)}, and not "
+                f"{quotes(dict.fromkeys(value[codes < 0]))}"
+            )
+        return (codes[:, None] == np.arange(int(not full), len(levels))).astype(float)
+
+    def __call__(self, frame: pd.DataFrame) -> np.ndarray:
+        def crossed(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+            return (left[:, :, None] * right[:, None, :]).reshape(len(frame), -1)
+
+        usable, ones = usable_columns(frame, self.columns, self._where), np.ones((len(frame), 1))
+        try:
+            with np.errstate(all="ignore"):
+                data = self._data(usable)
+                blocks = [[self._block(*coding, data) for coding in term] for term in self._terms]
+                matrix = np.hstack([reduce(crossed, parts, ones) for parts in blocks])
+        except (ValueError, TypeError) as error:
+            raise ModelError(
+                f"{self._where} cannot take these values ({error}). Use levels that were fitted, "
+                "and numbers where the trials had numbers."
+            ) from None
+        if not np.isfinite(matrix).all():
+            raise ModelError(
+                f"{self._where} is not finite in every row. Check logs, roots and powers, and that "
+                "what is scaled varies."
+            )
+        return matrix
