@@ -55,15 +55,22 @@ def label(value: object) -> str:
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
 
 
-def _word(text: str) -> str:
-    return re.sub(r"\W", "_", text)
+def effect_name(prefix: str, column: str) -> str:
+    return f"{prefix}_by_" + re.sub(r"\W", "_", column)
 
 
 class Covariates:
-    """A model's formulas, fixed by the trials they are fitted to."""
+    """A model's formulas, fixed by the trials they are fitted to, or by the `state` they left."""
 
-    def __init__(self, s: Structure, formulas: Mapping[str, Formula], frame: pd.DataFrame) -> None:
+    def __init__(
+        self,
+        s: Structure,
+        formulas: Mapping[str, Formula],
+        frame: pd.DataFrame,
+        state: dict | None = None,
+    ) -> None:
         self._structure, self._frame = s, frame
+        learnt, known_levels = ((state or {}).get(key, {}) for key in ("terms", "levels"))
         self.terms: dict[str, Terms] = {}  # by parameter, and by effect
         self.owner: dict[str, str] = {}
         self.group_column: dict[str, str] = {}
@@ -74,12 +81,13 @@ class Covariates:
             linked, used = s.parameters[name].linked_name, self.rows_of(name)
             if used.empty:
                 raise ModelError(f"No trial bears on {name}, so it cannot have a formula.")
-            self.terms[name], self.owner[name] = Terms(formula.common, used), name
+            self.terms[name], self.owner[name] = Terms(formula.common, used, learnt.get(name)), name
             for term in formula.groups:
-                effect = f"{linked}_by_{_word(term.column)}"
-                self.terms[effect], self.owner[effect] = Terms(term.expression, used), name
-                self.group_column[effect] = term.column
-                block = f"{term.tag}_by_{_word(term.column)}" if term.tag else effect
+                if (effect := effect_name(linked, term.column)) in self.terms:
+                    raise ModelError(f"Two groups would both be named {effect}. Rename a column.")
+                self.terms[effect] = Terms(term.expression, used, learnt.get(effect))
+                self.owner[effect], self.group_column[effect] = name, term.column
+                block = effect_name(term.tag, term.column) if term.tag else effect
                 width = len(self.terms[effect].names)
                 members.setdefault(block, []).append(Effect(effect, name, width))
                 correlated[block] = term.correlated
@@ -91,11 +99,17 @@ class Covariates:
                 for effect in effects
             ).drop_duplicates()
             ordered = seen.sort_values() if seen.dtype.kind in "iuf" else sorted(map(label, seen))
-            levels = [label(value) for value in ordered]
+            levels = known_levels.get(effects[0].name) or [label(value) for value in ordered]
             self.levels |= {effect.name: levels for effect in effects}
             joint = correlated[block] and sum(effect.width for effect in effects) > 1
             blocks.append(Block(block, tuple(effects), len(levels), joint))
         self.blocks = tuple(blocks)
+
+    @property
+    def state(self) -> dict:
+        """All that was learnt from the trials: levels, codings, centres, scales and knots."""
+        terms = {key: terms.state for key, terms in self.terms.items()}
+        return {"terms": terms, "levels": self.levels}
 
     def _bears_on(self, name: str, frame: pd.DataFrame) -> np.ndarray:
         fed = frame["predators"].to_numpy() > 0

@@ -2,7 +2,7 @@
 
 import dataclasses
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -17,10 +17,8 @@ from bayespred.engine.suitability import check_counts, check_design
 from bayespred.errors import ModelError
 from bayespred.specification import priors
 from bayespred.specification.parameters import Parameter, Scales, unbounded
+from bayespred.specification.specification import Specification
 from bayespred.specification.structure import suggestion
-
-if TYPE_CHECKING:
-    from bayespred.model.model import Model
 
 _EFFECT_SPREAD = 1.5
 
@@ -59,7 +57,15 @@ def require_x64() -> None:
 
 
 class Problem:
-    def __init__(self, model: "Model", trials: Trials, backend: str = "auto") -> None:
+    """`learnt` is the `covariates.state` of an earlier problem, whose coding is then kept."""
+
+    def __init__(
+        self,
+        model: Specification,
+        trials: Trials,
+        backend: str = "auto",
+        learnt: dict | None = None,
+    ) -> None:
         if not isinstance(trials, Trials):
             raise ModelError(
                 f"Expected Trials, not {type(trials).__name__}. Pass a table or file through "
@@ -70,7 +76,7 @@ class Problem:
         self.frame = frame = trials.frame
         self.structure = s = dataclasses.replace(model._structure, replaced=trials.replaced)
         self.arena = pd.factorize(frame["arena"])[0] if trials.series else None
-        self.covariates = Covariates(s, model._formulas, frame)
+        self.covariates = Covariates(s, model._formulas, frame, learnt)
         self.design, setting, _ = self.covariates.design(frame)
         offered, duration, predators, lost = (
             frame[name].to_numpy() for name in ("offered", "duration", "predators", "lost")
@@ -85,7 +91,7 @@ class Problem:
         self.variables = self._variables()
         self.blueprint, self.constants = self._blueprint()
 
-    def settled_model(self) -> "Model":
+    def settled_model(self) -> Specification:
         """The model, with the reference duration that the trials gave it if it needs one."""
         if self.structure.mortality == "none":
             return self.model

@@ -3,36 +3,29 @@
 import hashlib
 import json
 import os
-import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayespred.data.trials import Trials
+from bayespred.engine.problem import Problem
 from bayespred.errors import DataError
-from bayespred.model.model import Model
+from bayespred.runtime.atomic_writes import atomically
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _RECORD = "bayespred"
 
 
-@contextmanager
-def atomically(path: Path) -> Iterator[Path]:
-    """A temporary path beside `path`, which replaces it only if the block completes."""
-    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}.part")
-    try:
-        yield temporary
-        with temporary.open("rb+") as written:
-            os.fsync(written.fileno())
-        os.replace(temporary, path)
-    finally:
-        temporary.unlink(missing_ok=True)
+class Archive(NamedTuple):
+    method: str
+    model: str  # as TOML
+    trials: Trials
+    groups: dict[str, xr.Dataset]
+    record: dict  # from format 2, its "formulas" hold what they learnt from the trials
 
 
 def _plain(value: Any) -> Any:
@@ -74,25 +67,24 @@ def _checksum(text: bytes, groups: dict[str, xr.Dataset]) -> str:
 def write_archive(
     path: str | PathLike,
     method: str,
-    model: Model,
-    trials: Trials,
+    problem: Problem,
     groups: dict[str, xr.Dataset],
     record: dict,
     overwrite: bool,
 ) -> None:
-    path = Path(path)
+    if not isinstance(path, str | PathLike):
+        raise DataError(f'Give the name of a file, such as "fit.nc", not {path!r}.')
+    path, trials = Path(path), problem.trials
     if path.exists() and not overwrite:
         raise DataError(f"{path} exists already. Choose another name, or pass overwrite=True.")
     columns = [_encode_column(name, column) for name, column in trials.frame.items()]
-    table = {
-        "columns": columns,
-        "replaced": trials.replaced,
-        "series": trials.series,
-        "notes": trials.notes,
+    document = {
+        "method": method,
+        "model": problem.model.to_toml(),
+        "trials": {"columns": columns, **trials._keywords(), "notes": trials.notes},
+        "record": record | {"formulas": problem.covariates.state},
     }
-    text = json.dumps(
-        {"method": method, "model": model.to_toml(), "trials": table, "record": record}
-    ).encode()
+    text = json.dumps(document).encode()
     attributes = {"format_version": FORMAT_VERSION, "sha256": _checksum(text, groups)}
     everything = groups | {
         _RECORD: xr.Dataset({"json": ("byte", np.frombuffer(text, np.uint8))}, attrs=attributes)
@@ -117,9 +109,8 @@ def write_archive(
         ) from None
 
 
-def read_archive(path: str | PathLike) -> tuple[str, str, Trials, dict[str, xr.Dataset], dict]:
-    """The method, the model as TOML, the trials, the groups and the record."""
-    if not Path(path).is_file():
+def read_archive(path: str | PathLike) -> Archive:
+    if not isinstance(path, str | PathLike) or not Path(path).is_file():
         raise DataError(f"There is no file {path}. Give the path of a fit written by fit.save.")
     damaged = DataError(
         f"{path} is damaged, or was not written by fit.save. Restore it from a copy, or fit again."
@@ -146,4 +137,5 @@ def read_archive(path: str | PathLike) -> tuple[str, str, Trials, dict[str, xr.D
         {column["name"]: _decode_column(column) for column in table.pop("columns")}
     )
     groups = {name: group.drop_encoding() for name, group in groups.items()}
-    return document["method"], document["model"], Trials(frame, **table), groups, document["record"]
+    trials = Trials(frame, **table)
+    return Archive(document["method"], document["model"], trials, groups, document["record"])

@@ -167,12 +167,11 @@ class Fit(ABC):
 
     def save(self, path: str | PathLike, *, overwrite: bool = True) -> None:
         """Write one netCDF file, which `bp.load` and ArviZ open. It appears whole or not at all."""
-        write_archive(
-            path, self.method, self.model, self.trials, self._groups, self._record, overwrite
-        )
+        write_archive(path, self.method, self._problem, self._groups, self._record, overwrite)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, (type(self), self.model, self.trials, self._groups, self._record)
+        learnt = self._problem.covariates.state
+        return _rebuild, (type(self), self.model, self.trials, self._groups, self._record, learnt)
 
     def __repr__(self) -> str:
         table = self.summary().to_string(float_format=lambda value: f"{value:.4g}")
@@ -188,5 +187,12 @@ class Fit(ABC):
         return f"<div>{heading}{table}{notes}</div>"
 
 
-def _rebuild(kind: type[Fit], model: Model, trials: Trials, groups: dict, record: dict) -> Fit:
-    return kind(Problem(model, trials), groups, record)
+def _rebuild(
+    kind: type[Fit],
+    model: Model,
+    trials: Trials,
+    groups: dict,
+    record: dict,
+    learnt: dict | None = None,
+) -> Fit:
+    return kind(Problem(model, trials, learnt=learnt), groups, record)

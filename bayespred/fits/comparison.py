@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special
+from scipy import special
 
-from bayespred.data.trials import COLUMNS
+from bayespred.data.trials import Trials
 from bayespred.errors import ModelError
 from bayespred.fits.base import Fit
 from bayespred.specification.structure import suggestion
@@ -15,13 +15,36 @@ from bayespred.specification.structure import suggestion
 _METHOD_FOR = {"loo": "nuts", "waic": "nuts", "aic": "ml", "aicc": "ml", "bic": "ml"}
 
 
+def _kind(trials: Trials) -> str:
+    """What one row's likelihood is the probability of."""
+    kind = "a table of means" if trials.summarised else "counts"
+    if trials.prey:
+        return f"{kind} by prey type ({', '.join(sorted(trials.prey))})"
+    return "counts by cause of death" if trials.causes else f"{kind} of all prey lost"
+
+
+def _outcomes(fit: Fit) -> pd.DataFrame:
+    # An arena's size is a condition, which one model may use and another leave out.
+    names = sorted(set(fit.trials._count_columns) - {"arena_size"})
+    return fit._problem.frame[names].astype(float)
+
+
 def require_same_data(fits: Mapping[str, Fit]) -> None:
     (first_name, first), *others = fits.items()
     for name, other in others:
-        ours, theirs = first._problem, other._problem
-        same = np.array_equal(ours.frame[list(COLUMNS)], theirs.frame[list(COLUMNS)])
-        same &= first.trials.replaced == other.trials.replaced
-        if not (same and np.array_equal(np.asarray(ours.arena), np.asarray(theirs.arena))):
+        if _kind(first.trials) != _kind(other.trials):
+            raise ModelError(
+                f"{first_name!r} and {name!r} were fitted to different data: "
+                f"{_kind(first.trials)}, and {_kind(other.trials)}. Their likelihoods are of "
+                "different outcomes, even for one experiment, so they cannot be compared. Fit both "
+                "to the same Trials."
+            )
+        arenas = (np.asarray(fit._problem.arena) for fit in (first, other))
+        if not (
+            _outcomes(first).equals(_outcomes(other))
+            and first.trials.replaced == other.trials.replaced
+            and np.array_equal(*arenas)
+        ):
             raise ModelError(
                 f"{first_name!r} and {name!r} were fitted to different data ({len(first.trials)} "
                 f"and {len(other.trials)} rows), so their scores cannot be compared. Fit both to "
@@ -31,6 +54,8 @@ def require_same_data(fits: Mapping[str, Fit]) -> None:
 
 def _stacking_weights(pointwise: np.ndarray) -> np.ndarray:
     """The mixture of the models that predicts best (Yao et al. 2018), from (model, observation)."""
+    from scipy import optimize  # slow to import, and likelihood fits have no need of it
+
     density = np.exp(pointwise - pointwise.max(axis=0))
     count = len(density)
 

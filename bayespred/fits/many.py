@@ -21,13 +21,15 @@ from bayespred.data.trials import Trials
 from bayespred.engine.covariates import label
 from bayespred.engine.problem import most_common
 from bayespred.errors import BayespredError, DataError, FitWarning, ModelError
-from bayespred.fits.fitting import WARMUP, check_settings, load, quiet_fit
+from bayespred.fits.fitting import WARMUP, check_settings, quiet_fit
+from bayespred.fits.loading import load
 from bayespred.model.model import Model
 from bayespred.runtime.threads import cores
 from bayespred.specification.responses import Response
 from bayespred.specification.structure import suggestion
 
 _COLUMNS = ["parameter", "estimate", "se", "lower", "upper", "trials", "warnings", "error"]
+_PREALLOCATE = "XLA_PYTHON_CLIENT_PREALLOCATE"
 
 
 class _Task(NamedTuple):
@@ -56,6 +58,7 @@ def _failed(task: _Task, error: BaseException) -> pd.DataFrame:
 def _run(task: _Task, return_fit: bool) -> tuple[pd.DataFrame, Any]:
     """What a worker does. The caller saves the fit, as workers may not share its disk."""
     jax.config.update("jax_enable_x64", True)  # workers do not inherit it
+    os.environ.setdefault(_PREALLOCATE, "false")  # for Dask's workers, before they touch a device
     try:
         fit = quiet_fit(task.model, task.trials, **task.options)
         return _table(fit), fit if return_fit else None
@@ -63,16 +66,24 @@ def _run(task: _Task, return_fit: bool) -> tuple[pd.DataFrame, Any]:
         return _failed(task, error), None
 
 
+def _worker_environment(workers: int) -> dict[str, str]:
+    """Each worker's share of the cores. Left alone, each would also claim most of a GPU."""
+    return {
+        "BAYESPRED_THREADS": str(max(1, cores() // workers)),
+        _PREALLOCATE: os.environ.get(_PREALLOCATE, "false"),
+    }
+
+
 def _on_processes(tasks: dict[int, _Task], keep: bool, workers: int) -> Iterator[tuple[int, Any]]:
     """Results as they come. Each worker is its own pool, so one that dies loses only its group."""
-    threads = {"BAYESPRED_THREADS": str(max(1, cores() // workers))}
+    environment = _worker_environment(workers)
     waiting = list(tasks)[::-1]
     running: dict[futures.Future, tuple[int, Any]] = {}
     idle: list[Any] = []
     try:
         while waiting or running:
             while waiting and len(running) < workers:
-                pool = idle.pop() if idle else loky.ProcessPoolExecutor(1, env=threads)
+                pool = idle.pop() if idle else loky.ProcessPoolExecutor(1, env=environment)
                 key = waiting.pop()
                 running[pool.submit(_run, tasks[key], keep)] = key, pool
             for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
@@ -124,7 +135,7 @@ def _groups(trials: Trials, by: list[str]) -> list[tuple[tuple, Trials]]:
             "These groups would split an arena's series. Group by a column fixed for each arena."
         )
     return [
-        (key, Trials(rows, replaced=trials.replaced, series=trials.series, notes=trials.notes))
+        (key, Trials(rows, **trials._keywords(), notes=trials.notes))
         for key, rows in frame.groupby(by, sort=True, observed=True)
     ]
 
@@ -138,9 +149,11 @@ def _resumed(path: Path, task: _Task) -> pd.DataFrame | None:
         fit = load(path, response=response)
     except DataError as error:
         raise DataError(f"{error} Delete it to have that group fitted again.") from None
+    # These change no number, and files of format 1 lack them.
+    names = {key: getattr(task.trials, key) for key in ("time_unit", "size_unit", "hosts")}
     if (
         fit.model != task.model
-        or fit.trials != task.trials
+        or Trials(fit.trials.frame, **fit.trials._keywords() | names) != task.trials
         or fit.info.get("requested") != task.options
     ):
         raise DataError(

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,9 +19,7 @@ from bayespred.engine.rates import Arenas, Latent, Values, hazard_of
 from bayespred.engine.sites import by_setting
 from bayespred.errors import DataError, FitWarning, ModelError
 from bayespred.kernels.uniformization import state_probabilities
-
-if TYPE_CHECKING:
-    from bayespred.model.model import Model
+from bayespred.specification.specification import Specification
 
 
 def as_design(design: Any, replaced: bool = False) -> tuple[Trials, np.ndarray | None]:
@@ -65,7 +63,7 @@ def as_design(design: Any, replaced: bool = False) -> tuple[Trials, np.ndarray |
 
 
 def one_arena(
-    model: "Model", offered: int, duration: float, predators: float, replaced: bool = False
+    model: Specification, offered: int, duration: float, predators: float, replaced: bool = False
 ) -> Problem:
     if model.formulas:
         raise ModelError(
@@ -157,7 +155,7 @@ def _with_counts(problem: Problem, offered: np.ndarray, lost: np.ndarray) -> pd.
 
 
 def simulate(
-    model: "Model", design: Any, params: Mapping[str, Any], seed: int, replaced: bool
+    model: Specification, design: Any, params: Mapping[str, Any], seed: int, replaced: bool
 ) -> Trials:
     trials, added = as_design(design, replaced)
     problem, rng = Problem(model, trials), np.random.default_rng(seed)

@@ -33,8 +33,7 @@ def _from_names(trees: list[Node], names: Sequence[str]) -> list[str]:
     known = "|".join(map(re.escape, sorted(spellings, key=len, reverse=True)))
     pattern = re.compile(rf"({known})(?:\[.*?\])?(?::|$)", re.DOTALL)
     terms = dict.fromkeys(
-        () if re.fullmatch(r"Intercept( \d+)?", name) else tuple(pattern.findall(name))
-        for name in names
+        () if name == "Intercept" else tuple(pattern.findall(name)) for name in names
     )
     choices = [
         [":".join(parts) or "1" for parts in product(*(spellings.get(name, ()) for name in term))]
@@ -46,19 +45,21 @@ def _from_names(trees: list[Node], names: Sequence[str]) -> list[str]:
 
 
 def readings(text: str, common: Sequence[str], by_group: Mapping[str, Sequence[str]]) -> list[str]:
-    """Formulas that may give these coefficients, the text itself first if it may be one.
+    """Formulas, written out term by term, that may give these coefficients.
 
     `by_group` has the coefficients of each group term, by its column.
     """
-    tree = _TightSigns(text).tree()
-    pieces = [piece for _, piece in summands(tree)]
+    pieces = [piece for _, piece in summands(_TightSigns(text).tree())]
     choices = [_from_names([piece for piece in pieces if piece.kind != "group"], common)]
     for piece in (piece for piece in pieces if piece.kind == "group"):
         inner, column = piece.parts
+        if column.word not in by_group:
+            continue
         written = _from_names([inner], by_group[column.word])
         choices.append([f"({terms}{piece.word}{column.text()})" for terms in written])
-    same = [text] if tree == Parser(text).tree() else []
-    return same + [" + ".join(chosen) for chosen in islice(product(*choices), _MOST_READINGS)]
+    if len(choices) > 1 and choices[0] == ["1"]:
+        del choices[0]
+    return [" + ".join(chosen) for chosen in islice(product(*choices), _MOST_READINGS)]
 
 
 def group_columns(text: str) -> list[str]:

@@ -55,7 +55,10 @@ def _poly(learnt: Learnt, x: np.ndarray, degree: Any = 1, raw: Any = False) -> n
 
 def _knots(x: np.ndarray, count: int, degree: int, lower: Any, upper: Any) -> list[float]:
     inner = np.quantile(x, np.linspace(0, 1, count - degree + 1)[1:-1])
-    lower, upper = float(x.min() if lower is None else lower), float(x.max() if upper is None else upper)
+    lower, upper = (
+        float(x.min() if lower is None else lower),
+        float(x.max() if upper is None else upper),
+    )
     if not lower < upper or (inner < lower).any() or (inner > upper).any():
         raise ValueError("the bounds must differ, and the knots must lie between them")
     return [lower] * (degree + 1) + inner.tolist() + [upper] * (degree + 1)

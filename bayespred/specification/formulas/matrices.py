@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayespred.data.notes import quotes
 from bayespred.errors import ModelError
-from bayespred.specification.formulas.algebra import Coded, coded, terms_of
+from bayespred.specification.formulas.algebra import Coded, Term, coded, terms_of
 from bayespred.specification.formulas.functions import IMPLEMENTATIONS
 from bayespred.specification.formulas.syntax import CONSTANTS, Node, Parser
 from bayespred.specification.structure import suggestion
@@ -68,12 +68,13 @@ class Terms:
     """The columns of the design matrix that an expression makes, fixed by the data it first saw.
 
     `state` is all that those data fixed, as JSON can hold it. Given one, nothing is learnt again.
+    Given only its "names", factors are coded so as to have those.
     """
 
     def __init__(self, expression: str, frame: pd.DataFrame, state: dict | None = None) -> None:
         self._where, self.columns = f"The formula {expression!r}", Parser(expression).tree().columns
-        self.state: dict[str, Any] = state or {}
-        if state is None:
+        self.state: dict[str, Any] = dict(state or {})
+        if "terms" not in self.state:
             try:
                 with np.errstate(all="ignore"):
                     self._learn(expression, usable_columns(frame, self.columns, self._where))
@@ -104,11 +105,20 @@ class Terms:
                 width = value.size // len(frame)
                 suffixes[part] = [f"[{k}]" for k in range(width)] if width > 1 else [""]
         chosen = coded(terms, lambda part: part.text() in self.state["levels"])
+        if wanted := set(self.state.get("names", ())):
+            chosen = [self._coding_within(wanted, term, suffixes) for term in terms]
         self.state.update(
             names=self._names(chosen, suffixes),
             factors=[name for name in self.columns if name in factors],
             terms=[[[part.text(), full] for part, full in term] for term in chosen],
         )
+
+    def _coding_within(self, names: set[str], term: Term, suffixes: dict[Node, list[str]]) -> Coded:
+        for flags in product((True, False), repeat=len(term)):
+            coding = list(zip(term, flags, strict=True))
+            if names.issuperset(self._names([coding], suffixes)):
+                break
+        return coding
 
     def _levels(self, part: Node, value: np.ndarray, frame: pd.DataFrame) -> list:
         inner = _unwrapped(part)[0]

@@ -1,0 +1,33 @@
+"""Opening a saved fit."""
+
+import warnings
+from os import PathLike
+
+from bayespred.engine.problem import Problem
+from bayespred.errors import DataError, FitWarning
+from bayespred.fits.archive import read_archive
+from bayespred.fits.base import Fit
+from bayespred.fits.likelihood_fit import LikelihoodFit
+from bayespred.fits.posterior_fit import PosteriorFit
+from bayespred.fits.upgrading import problem_as_fitted
+from bayespred.model.model import Model
+from bayespred.specification.responses import Response
+
+
+def load(path: str | PathLike, *, response: Response | None = None) -> Fit:
+    """Open a saved fit. One that used a response of your own needs it as `response`."""
+    saved = read_archive(path)
+    kinds: dict[str, type[Fit]] = {kind.method: kind for kind in (PosteriorFit, LikelihoodFit)}
+    if saved.method not in kinds:
+        raise DataError(
+            f"{path} holds a fit by {saved.method!r}, which this release lacks. Upgrade bayespred."
+        )
+    if (learnt := saved.record.pop("formulas", None)) is None:
+        problem, doubts = problem_as_fitted(saved, response)
+        saved.record["warnings"] += doubts
+        for message in doubts:
+            warnings.warn(message, FitWarning, stacklevel=2)
+    else:
+        model = Model._from_text(saved.model, response)
+        problem = Problem(model, saved.trials, learnt=learnt)
+    return kinds[saved.method](problem, saved.groups, saved.record)
