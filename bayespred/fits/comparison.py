@@ -39,11 +39,11 @@ def require_same_data(fits: Mapping[str, Fit]) -> None:
                 "different outcomes, even for one experiment, so they cannot be compared. Fit both "
                 "to the same Trials."
             )
-        arenas = (np.asarray(fit._problem.arena) for fit in (first, other))
+        ours, theirs = (np.asarray(fit._problem.arena) for fit in (first, other))
         if not (
             _outcomes(first).equals(_outcomes(other))
             and first.trials.replaced == other.trials.replaced
-            and np.array_equal(*arenas)
+            and np.array_equal(ours, theirs)
         ):
             raise ModelError(
                 f"{first_name!r} and {name!r} were fitted to different data ({len(first.trials)} "

@@ -41,24 +41,35 @@ def _parameters(saved: Archive) -> xr.Dataset:
 def _readings(saved: Archive, s: Structure, name: str, text: str) -> list[_Reading]:
     """The distinct readings of one formula that give the stored names, the written one first."""
     linked, coords = s.parameters[name].linked_name, _parameters(saved).coords
-    effects = {column: effect_name(linked, column) for column in first_format.group_columns(text)}
+    frame = saved.trials.frame
+    common, by_group = first_format.covariates_in(text)
+
+    def names_of(variable: str) -> list[str]:
+        return [str(term) for term in coords[f"{variable}_term"].values]
+
+    # A mixture has an intercept for each component.
     stored = {
-        key: [str(term) for term in coords[f"{axis}_term"].values]
-        for key, axis in [(name, linked), *((effect, effect) for effect in effects.values())]
-        if f"{axis}_term" in coords
+        name: ["Intercept", *names_of(linked)[s.components :]]
+        if s.shape(name)
+        else names_of(linked)
     }
-    if shape := s.shape(name):
-        stored[name] = ["Intercept", *stored[name][shape[0] :]]
-    by_group = {column: stored[effect] for column, effect in effects.items() if effect in stored}
-    rewritten = first_format.readings(text, stored[name], by_group)
+    columns, effects = {name: common}, {}
+    for group, used in by_group.items():
+        effect = effect_name(linked, group)
+        effects[group] = stored[effect] = names_of(effect)
+        columns[effect] = used
+    rewritten = first_format.readings(text, stored[name], effects)
     found: dict[str, _Reading] = {}
     # Some interactions without their margins were coded as no formula now codes them.
-    for forced in (None, {"terms": {key: {"names": names} for key, names in stored.items()}}):
+    for forced in (False, True):
+        hints = {
+            key: {"columns": columns[key], "names": stored[key] if forced else []} for key in stored
+        }
         for option in rewritten if forced else [text, *rewritten]:
             for spelling in dict.fromkeys([option, first_format.with_uncentred_splines(option)]):
                 try:
                     formulas = {name: parse_formula(spelling)}
-                    terms = Covariates(s, formulas, saved.trials.frame, forced).state["terms"]
+                    terms = Covariates(s, formulas, frame, {"terms": hints}).state["terms"]
                 except ModelError:
                     continue
                 if {key: state["names"] for key, state in terms.items()} == stored:

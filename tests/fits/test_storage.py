@@ -80,6 +80,7 @@ def assert_predicts_as_saved(fit, name):
     covariates = {column: [0.8, 2, 3.1] for column in "xy" if column in expected}
     columns = ["mean", "sd", "lower", "upper"]
     got = fit.predict(12, covariates=covariates)
+    assert list(got) == list(expected)
     np.testing.assert_allclose(got[columns], expected[columns], rtol=1e-5)
 
 

@@ -41,6 +41,12 @@ def summands(tree: Node) -> list[tuple[str, Node]]:
     return [("+", tree), *pieces[::-1]]
 
 
+def joined(pieces: list[tuple[str, Node]]) -> Node:
+    """The reverse of `summands`."""
+    (_, first), *rest = pieces if pieces and pieces[0][0] == "+" else [("+", _ONE), *pieces]
+    return reduce(lambda left, pair: Node("operator", pair[0], (left, pair[1])), rest, first)
+
+
 def parse_formula(text: Any) -> Formula:
     if not isinstance(text, str) or not text.strip():
         raise ModelError(f'A formula is text such as "temperature + (1|id)", not {text!r}.')
@@ -60,10 +66,8 @@ def parse_formula(text: Any) -> Formula:
         raise ModelError(
             f"{text!r} has two terms for one group. Write (x|id), or (x||id) for no correlation."
         )
-    first = common.pop(0)[1] if common and common[0][0] == "+" else _ONE
-    tree = reduce(lambda left, pair: Node("operator", pair[0], (left, pair[1])), common, first)
-    terms_of(tree.text())
-    return Formula(tree.text(), tuple(groups))
+    terms_of(expression := joined(common).text())
+    return Formula(expression, tuple(groups))
 
 
 @lru_cache(maxsize=256)
@@ -92,6 +96,7 @@ class _Expansion:
     def add(self, terms: list[Term], tree: Node) -> list[Term]:
         for symbol, piece in summands(tree):
             adding = symbol == "+"
+            named: list[Term]
             while piece.kind == "sign" and piece.parts[0].kind in ("sign", "number"):
                 adding, piece = adding == (piece.word == "+"), piece.parts[0]
             if piece.kind == "number" and float(piece.word) in (0, 1):
@@ -99,14 +104,14 @@ class _Expansion:
                 terms = [term for term in terms if adding or term]
             elif adding and piece.kind == "operator" and piece.word in "+-":
                 # Within brackets, "- 1" and "0 +" still remove the intercept.
-                named = self.add([term for term in terms if not term], piece)  # type: ignore[assignment]
+                named = self.add([term for term in terms if not term], piece)
                 terms = [term for term in terms if term or () in named]
             else:
-                named = self._expand(piece)  # type: ignore[assignment]
+                named = self._expand(piece)
             if adding:
                 terms = self._distinct([*terms, *named])
             else:
-                removed = set(map(frozenset, named))
+                removed = {frozenset(term) for term in named}
                 terms = [term for term in terms if frozenset(term) not in removed]
         return terms
 

@@ -8,7 +8,7 @@ import re
 from collections.abc import Mapping, Sequence
 from itertools import islice, product
 
-from bayespred.specification.formulas.algebra import summands
+from bayespred.specification.formulas.algebra import joined, summands
 from bayespred.specification.formulas.syntax import Node, Parser
 
 _MOST_READINGS = 16
@@ -53,8 +53,6 @@ def readings(text: str, common: Sequence[str], by_group: Mapping[str, Sequence[s
     choices = [_from_names([piece for piece in pieces if piece.kind != "group"], common)]
     for piece in (piece for piece in pieces if piece.kind == "group"):
         inner, column = piece.parts
-        if column.word not in by_group:
-            continue
         written = _from_names([inner], by_group[column.word])
         choices.append([f"({terms}{piece.word}{column.text()})" for terms in written])
     if len(choices) > 1 and choices[0] == ["1"]:
@@ -62,8 +60,12 @@ def readings(text: str, common: Sequence[str], by_group: Mapping[str, Sequence[s
     return [" + ".join(chosen) for chosen in islice(product(*choices), _MOST_READINGS)]
 
 
-def group_columns(text: str) -> list[str]:
-    return [node.parts[1].word for node in Parser(text).tree().walk() if node.kind == "group"]
+def covariates_in(text: str) -> tuple[list[str], dict[str, list[str]]]:
+    """The columns written in the common terms, and in each group's, even if they were skipped."""
+    pieces = summands(Parser(text).tree())
+    groups = [piece.parts for _, piece in pieces if piece.kind == "group"]
+    common = joined([pair for pair in pieces if pair[1].kind != "group"])
+    return common.columns, {column.word: inner.columns for inner, column in groups}
 
 
 def with_uncentred_splines(text: str) -> str:

@@ -68,12 +68,13 @@ class Terms:
     """The columns of the design matrix that an expression makes, fixed by the data it first saw.
 
     `state` is all that those data fixed, as JSON can hold it. Given one, nothing is learnt again.
-    Given only its "names", factors are coded so as to have those.
+    Given "names" but no "terms", factors are coded so as to have those names.
     """
 
     def __init__(self, expression: str, frame: pd.DataFrame, state: dict | None = None) -> None:
-        self._where, self.columns = f"The formula {expression!r}", Parser(expression).tree().columns
-        self.state: dict[str, Any] = dict(state or {})
+        self._where = f"The formula {expression!r}"
+        self.state: dict[str, Any] = {"columns": Parser(expression).tree().columns, **(state or {})}
+        self.columns: list[str] = self.state["columns"]
         if "terms" not in self.state:
             try:
                 with np.errstate(all="ignore"):

@@ -32,9 +32,11 @@ class Node:
     parts: tuple["Node", ...] = ()
 
     def walk(self) -> Iterator["Node"]:
-        yield self
-        for part in self.parts:
-            yield from part.walk()
+        """Level by level, which sets the order of the covariates in tables of predictions."""
+        queue = [self]
+        for node in queue:
+            queue.extend(node.parts)
+            yield node
 
     @property
     def columns(self) -> list[str]:
