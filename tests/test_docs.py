@@ -1,5 +1,6 @@
 """The examples in the manual and the notebooks run, and the manual's links lead somewhere."""
 
+import json
 import os
 import re
 import subprocess
@@ -59,3 +60,19 @@ def test_model_files_open(path, tmp_path):
     model = bp.Model.from_toml(path)
     model.to_toml(tmp_path / "again.toml")
     assert bp.Model.from_toml(tmp_path / "again.toml") == model
+
+
+@pytest.mark.slow
+def test_the_site_has_every_page_and_name_and_fetches_nothing(tmp_path):
+    pytest.importorskip("mkdocs")
+    command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
+    subprocess.run(command, cwd=ROOT, check=True)
+    index = json.loads((tmp_path / "search" / "search_index.json").read_text(encoding="utf-8"))
+    places = {entry["location"] for entry in index["docs"]}
+    notebooks = [f"notebooks/{path.stem}" for path in (ROOT / "notebooks").glob("*.ipynb")]
+    assert {f"{name}.html" for name in [*notebooks, *(page.stem for page in PAGES[1:])]} <= places
+    documented = {place.rpartition(".")[2] for place in places if place.startswith("reference/")}
+    assert set(bp.__all__) - documented == {"__version__"}
+    for page in tmp_path.rglob("*.html"):
+        fetched = r'(?: src|<link [^>]*href)="(?:https?:)?//'
+        assert not re.search(fetched, page.read_text(encoding="utf-8")), page

@@ -74,11 +74,10 @@ class Parameter:
         if self.lower == -math.inf:
             return value
         if self.upper < math.inf:
-            share = jax.nn.sigmoid(value) if traced else special.expit(value)
+            share: Any = jax.nn.sigmoid(value) if traced else special.expit(value)
             return self.lower + (self.upper - self.lower) * share
         with np.errstate(over="ignore"):
-            xp: Any = jnp if traced else np
-            return self.lower + xp.exp(value)
+            return self.lower + (jnp if traced else np).exp(value)
 
     def admits(self, value: Any) -> bool | np.ndarray | jax.Array:
         above = value >= self.lower if self.closed else value > self.lower
