@@ -23,10 +23,10 @@ from .figures.life_table_plots import plot_density_dependence as plot_density_de
 from .fits.base import Fit as Fit
 from .fits.comparison import compare as compare
 from .fits.fitting import fit as fit
-from .fits.fitting import load as load
 from .fits.likelihood_fit import LikelihoodFit as LikelihoodFit
 from .fits.likelihood_ratio import compare_parameters as compare_parameters
 from .fits.likelihood_ratio import likelihood_ratio_test as likelihood_ratio_test
+from .fits.loading import load as load
 from .fits.many import fit_many as fit_many
 from .fits.posterior_fit import PosteriorFit as PosteriorFit
 from .life_table.density_tests import DensityDependence as DensityDependence
