@@ -3,16 +3,21 @@
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
+from jax.scipy.linalg import solve_triangular
 
 from bayespred.engine import sites
+from bayespred.engine.covariates import Block
 from bayespred.engine.evaluation import row_log_likelihood
 from bayespred.engine.problem import Problem
 from bayespred.engine.rates import Values
 from bayespred.engine.simulation import make_schedule, simulate_schedule
+from bayespred.model.mapped_prior import Map, MappedPrior, Part
 
 
 class Losses(dist.Distribution):
@@ -53,21 +58,104 @@ def draw_site(site: sites.Site, prior: dist.Distribution, draw: Callable[..., Ar
     return draw(site.name, elements)
 
 
+def _coefficients(problem: Problem, name: str, own: tuple[str, ...]) -> Map:
+    """A formula's coefficients, from its typical value, whitened slopes and those with priors."""
+    parameter, blueprint = problem.structure.parameters[name], problem.blueprint
+    names = [f"{name}_typical", f"{parameter.linked_name}_slopes", *own]
+    chosen = [site for key in names for site in blueprint.sites if site.name == key]
+    parts = [Part(problem.priors[site.name], site.shape, site.kind == "ordered") for site in chosen]
+    matrix = np.hstack(problem.constants.maps[name])
+    inverse, ends = np.linalg.inv(matrix), np.cumsum([site.size for site in chosen])[:-1]
+
+    def join(typical: Array, *slopes: Array) -> Array:
+        return jnp.asarray(matrix) @ jnp.hstack([parameter.link(typical), *slopes])
+
+    def split(coefficients: Array) -> list[Array]:
+        pieces = jnp.split(inverse @ coefficients, ends)
+        typical, *slopes = (x.reshape(part.shape) for x, part in zip(pieces, parts, strict=True))
+        return [parameter.unlink(typical), *slopes]
+
+    def log_stretch(typical: Array, *_: Array) -> Array:
+        slope = jax.grad(lambda value: jnp.sum(parameter.link(value)))(typical)
+        return jnp.sum(jnp.log(jnp.abs(slope))) + np.linalg.slogdet(matrix)[1]
+
+    return Map(parts, (len(matrix),), join, split, log_stretch)
+
+
+def _correlations(prior: dist.Distribution, width: int) -> Map:
+    """The correlation of each pair, from the Cholesky factor of their matrix."""
+    pairs = np.triu_indices(width, 1)
+
+    def split(correlations: Array) -> list[Array]:
+        upper = jnp.zeros((width, width)).at[pairs].set(correlations)
+        return [jnp.linalg.cholesky(upper + upper.T + jnp.eye(width))]
+
+    return Map(
+        [Part(prior, (width, width))],
+        pairs[0].shape,
+        lambda factor: (factor @ factor.T)[pairs],
+        split,
+        lambda factor: jnp.log(jnp.diag(factor)) @ np.arange(width)[::-1],
+    )
+
+
+def _effects(mean: Array, factor: Array) -> Map:
+    """Normal effects by (group, term), from standard ones."""
+    return Map(
+        [Part(dist.Normal(), mean.shape)],
+        mean.shape,
+        lambda standard: mean + standard @ factor.T,
+        lambda effects: [solve_triangular(factor, (effects - mean).T, lower=True).T],
+        lambda _: len(mean) * jnp.sum(jnp.log(jnp.diag(factor))),
+    )
+
+
+def _sample_block(problem: Problem, block: Block, params: Values) -> Values:
+    """A block's correlations, then each parameter's group effects given those before it."""
+    found, known = {}, dict(params)
+    if block.correlated:
+        name, cholesky = f"{block.name}_correlation", f"{block.name}_cholesky"
+        mapping = _correlations(problem.priors[cholesky], block.width)
+        found[name] = numpyro.sample(name, MappedPrior(mapping))
+        (known[cholesky],) = mapping.split(found[name])
+    factor, standard = sites.effects_factor(block, known), jnp.zeros((block.levels, 0))
+    for effect in block.effects:
+        start = standard.shape[1]
+        rows = factor[start : start + effect.width]
+        mapping = _effects(standard @ rows[:, :start].T, rows[:, start : start + effect.width])
+        found[effect.name] = numpyro.sample(effect.name, MappedPrior(mapping))
+        standard = jnp.hstack([standard, *mapping.split(found[effect.name])])
+    return found
+
+
+def _sample_parameters(problem: Problem) -> Values:
+    """Each sample site is a parameter as fits report it, so a fit's draws can stand in for all."""
+    params = {}
+    for site in problem.blueprint.sites:
+        prior = problem.priors[site.name]
+        if site.name not in problem.variables:
+            continue
+        if site.kind == "ordered":
+            parts = [Part(prior, site.shape, ordered=True)]
+            mapping = Map(parts, site.shape, lambda x: x, lambda x: [x], lambda _: 0.0)
+            params[site.name] = numpyro.sample(site.name, MappedPrior(mapping))
+        else:
+            params[site.name] = draw_site(site, prior, numpyro.sample)
+    for name, own in problem.blueprint.regressions:
+        linked = problem.structure.parameters[name].linked_name
+        params[linked] = numpyro.sample(linked, MappedPrior(_coefficients(problem, name, own)))
+    for block in problem.blueprint.blocks:
+        params |= _sample_block(problem, block, params)
+    return params
+
+
 def numpyro_model(problem: Problem) -> Callable[..., None]:
-    lost, priors = problem.rows.lost, problem.priors
-    problem.layout  # noqa: B018 (refuse unsuitable trials now, and build outside any trace)
+    lost = problem.rows.lost
+    problem.layout, problem.priors  # noqa: B018 (refuse what is unsuitable now, outside any trace)
 
     def model(observed: bool = True) -> None:
         """With `observed=False` the site "lost" is drawn, as `Predictive` needs."""
-        blueprint = problem.blueprint
-        drawn = {
-            site.name: draw_site(site, priors[site.name], numpyro.sample)
-            for site in blueprint.sites
-        }
-        params = sites.reported(blueprint, problem.constants, drawn)
-        sampled = {site.name for site in blueprint.sites if site.kind != "ordered"}
-        for name in params.keys() - sampled:
-            numpyro.deterministic(name, params[name])
+        params = _sample_parameters(problem)
         with numpyro.plate("trial", len(lost)):
             numpyro.sample("lost", Losses(problem, params), obs=lost if observed else None)
 
