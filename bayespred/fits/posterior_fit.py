@@ -11,10 +11,11 @@ from bayespred.analysis import checks
 from bayespred.coordinates.labelled import Quantities, flatten
 from bayespred.errors import FitWarning, ModelError
 from bayespred.fits.base import Fit, checked_level
-from bayespred.sampling import arviz_compat
-from bayespred.sampling.arviz_compat import HIGHEST_R_HAT, LOWEST_ESS, Elpd
+from bayespred.sampling import arviz_compat, elpd, mixing
+from bayespred.sampling.elpd import Elpd
+from bayespred.sampling.mixing import HIGHEST_R_HAT, LOWEST_ESS
 
-_HIGHEST_PARETO_K = 0.7
+_DEEPEST_TREE = 10
 _HIGHEST_WAIC_VARIANCE = 0.4
 
 
@@ -37,10 +38,11 @@ class PosteriorFit(Fit):
 
     @cached_property
     def idata(self) -> Any:
-        """Everything for ArviZ: an `InferenceData`, or on ArviZ 1.x a `DataTree`."""
-        return arviz_compat.to_idata(
-            {name: group.copy(deep=True) for name, group in self._groups.items()}
-        )
+        """Everything for ArviZ: an `InferenceData`, or on ArviZ 1.x a `DataTree`.
+
+        In a series, `lost` is each arena's total, and `lost_by_interval` has the rows.
+        """
+        return arviz_compat.to_idata(self._groups, self._problem.arena)
 
     @cached_property
     def _draws(self) -> dict[str, np.ndarray]:
@@ -50,12 +52,15 @@ class PosteriorFit(Fit):
             for name, item in posterior.items()
         }
 
+    def _by_chain(self) -> tuple[list[str], np.ndarray]:
+        labels, values = flatten(self._problem, self._draws, effects=True)
+        return labels, values.T.reshape(len(labels), self._groups["posterior"].sizes["chain"], -1)
+
     @cached_property
     def _convergence(self) -> pd.DataFrame:
-        labels, values = flatten(self._problem, self._draws, effects=True)
-        by_chain = values.T.reshape(len(labels), self._groups["posterior"].sizes["chain"], -1)
-        rows = [arviz_compat.convergence(draws) for draws in by_chain]
-        return pd.DataFrame(rows, index=labels, columns=["ess_bulk", "ess_tail", "r_hat"])
+        labels, draws = self._by_chain()
+        bulk, tail, r_hat = mixing.convergence(draws)
+        return pd.DataFrame({"ess_bulk": bulk, "ess_tail": tail, "r_hat": r_hat}, index=labels)
 
     def summary(self, level: float = 0.95, *, effects: bool = False) -> pd.DataFrame:
         """A row for each parameter, with its central interval; `effects` adds each group's."""
@@ -76,7 +81,7 @@ class PosteriorFit(Fit):
 
     @cached_property
     def _loo(self) -> Elpd:
-        return arviz_compat.loo(self._groups["posterior"], self._log_likelihood)
+        return elpd.loo(self._log_likelihood, mixing.relative_efficiency(self._by_chain()[1]))
 
     def loo(self) -> Elpd:
         """Leave-one-out cross-validation. In a series, whole arenas are left out."""
@@ -92,7 +97,7 @@ class PosteriorFit(Fit):
                 f"WAIC may be optimistic: it leans on {count} of the observations. Prefer LOO."
             )
             warnings.warn(message, FitWarning, stacklevel=2)
-        return arviz_compat.waic(values)
+        return elpd.waic(values)
 
     def _parameter_sets(self, most: int) -> tuple[dict, int]:
         total = len(next(iter(self._draws.values())))
@@ -134,16 +139,20 @@ class PosteriorFit(Fit):
     def _pareto_warnings(self) -> list[str]:
         pareto_k = self._loo.pareto_k
         assert pareto_k is not None
-        (high,) = np.nonzero(~(pareto_k <= _HIGHEST_PARETO_K))
+        limit = elpd.highest_pareto_k(self._log_likelihood[..., 0].size)
+        (high,) = np.nonzero(~(pareto_k <= limit))
         if not len(high):
             return []
         where = f"rows {_some(high)} of trials.frame"
         if self.trials.series:
             where = f"arenas {_some(self._problem.frame['arena'].unique()[high])}"
+        more = (
+            " More draws may be enough." if pareto_k.max() <= elpd.highest_pareto_k(10**6) else ""
+        )
         return [
-            f"Pareto k is above {_HIGHEST_PARETO_K} for {where}: the fit leans on them so much "
+            f"Pareto k is above {limit:.2g} for {where}: the fit leans on them so much "
             "that LOO is unreliable. Check them for errors, or try a model that allows more "
-            "variation (heterogeneity, or beta mortality) or has fewer parameters."
+            f"variation (heterogeneity, or beta mortality) or has fewer parameters.{more}"
         ]
 
     def _diagnose(self) -> list[str]:
@@ -152,6 +161,12 @@ class PosteriorFit(Fit):
             found.append(
                 f"{self.divergences} draws ended in a divergence, so part of the posterior may be "
                 "missed. Try target_accept=0.99, narrower priors, or a simpler model."
+            )
+        if deep := int((self._groups["sample_stats"]["tree_depth"] >= _DEEPEST_TREE).sum()):
+            found.append(
+                f"{deep} draws reached the greatest tree depth, {_DEEPEST_TREE}, so the chains "
+                "moved slowly and may not have covered the posterior. Try a lower target_accept, "
+                "more warmup, narrower priors, or a simpler model."
             )
         if (unmixed := ~(table["r_hat"] <= HIGHEST_R_HAT)).any():
             found.append(

@@ -6,6 +6,7 @@ import pytest
 from support import ml, trials_of
 
 import bayespred as bp
+from bayespred.fits import many
 
 MODEL = bp.Model("type1", process="poisson")
 TRIALS = trials_of(
@@ -78,6 +79,20 @@ def test_dask_survives_a_dead_worker_and_gives_the_local_posteriors(tmp_path):
     pd.testing.assert_frame_equal(
         table, bp.fit_many(model, TRIALS, workers=1, **options), check_exact=True
     )
+
+
+def test_workers_share_a_gpu_unless_the_user_says_otherwise(monkeypatch):
+    name = "XLA_PYTHON_CLIENT_PREALLOCATE"
+    monkeypatch.delenv(name, raising=False)
+    assert many._worker_environment(2)[name] == "false" and name not in os.environ
+    monkeypatch.setenv(name, "true")
+    assert many._worker_environment(2)[name] == "true"
+
+
+def test_each_group_keeps_the_options_of_its_trials():
+    trials = bp.Trials(TRIALS.frame.assign(arena_size=2), replaced=True, sized=True, time_unit="h")
+    groups = many._groups(trials, ["site"])
+    assert [group._keywords() for _, group in groups] == [trials._keywords()] * 4
 
 
 def test_bad_groups():
