@@ -1,0 +1,13 @@
+"""Searches and handlings that alternate. Times are in units of the trial's duration."""
+
+from bayespred.kernels.handling.attacks import attack_log_probability
+from bayespred.kernels.handling.predator import handling_log_probability
+from bayespred.kernels.handling.renewal import Renewal, lay_out_renewal, renewal_log_probability
+
+__all__ = [
+    "Renewal",
+    "attack_log_probability",
+    "handling_log_probability",
+    "lay_out_renewal",
+    "renewal_log_probability",
+]
