@@ -125,6 +125,8 @@ def _sample_block(problem: Problem, block: Block, params: Values) -> Values:
         mapping = _effects(standard @ rows[:, :start].T, rows[:, start : start + effect.width])
         found[effect.name] = numpyro.sample(effect.name, MappedPrior(mapping))
         standard = jnp.hstack([standard, *mapping.split(found[effect.name])])
+    # Only a deterministic site makes NumPyro map each draw's effects with that draw's own sds.
+    numpyro.deterministic(f"{block.name}_standard", standard)
     return found
 
 

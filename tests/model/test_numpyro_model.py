@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from numpyro import handlers
 from numpyro.distributions import biject_to
-from numpyro.infer import Predictive, log_likelihood
+from numpyro.infer import MCMC, NUTS, Predictive, log_likelihood
 from numpyro.infer.util import initialize_model
 from scipy import special, stats
 from support import ROOT, trials_of
@@ -43,16 +43,17 @@ def test_a_fits_draws_work_in_the_plain_model(name):
     stored = fit.idata["log_likelihood"]["lost"].values.reshape(-1, len(fit.trials))
     np.testing.assert_allclose(log_likelihood(model, draws)["lost"], stored, atol=1e-6)
     drawn = Predictive(model, draws)(jax.random.key(0), observed=False)
-    assert set(drawn) == {"lost"}
+    assert not set(drawn) & set(draws)
     gaps = np.sum(drawn["lost"] - fit._replicates, axis=1)
     assert abs(gaps.mean()) < 4 * gaps.std() / np.sqrt(len(gaps))
     assert np.var(drawn["lost"].sum(axis=1)) < 4 * np.var(fit._replicates.sum(axis=1))
 
 
-def traced(name, params=None):
+def traced(name):
     problem = Problem(MODELS[name], TRIALS)
-    model = handlers.substitute(handlers.seed(lambda: _sample_parameters(problem), 1), params or {})
-    return problem, handlers.trace(model).get_trace()
+    model = handlers.seed(lambda: _sample_parameters(problem), 1)
+    trace = handlers.trace(model).get_trace()
+    return problem, {key: site for key, site in trace.items() if site["type"] == "sample"}
 
 
 @pytest.mark.parametrize("name", ["mixture", pytest.param("groups", marks=pytest.mark.slow)])
@@ -105,3 +106,18 @@ def test_numpyros_samplers_get_exact_jacobians_and_a_finite_gradient():
             assert stretch == pytest.approx(np.linalg.slogdet(jacobian)[1])
     start = initialize_model(jax.random.key(0), MODELS["groups"].numpyro_model(TRIALS)).param_info
     assert all(np.isfinite(slope).all() for slope in start.z_grad.values())
+
+
+@pytest.mark.slow
+def test_nuts_recovers_the_prior_through_coefficients_and_effects():
+    model = bp.Model("type1", formulas={"a": "x + (1|g)"}, priors={"a": "LogNormal(-1, 2)"})
+    problem = Problem(model, TRIALS)
+    assert problem.priors
+    kernel = NUTS(lambda: _sample_parameters(problem))
+    mcmc = MCMC(kernel, num_warmup=200, num_samples=2000, progress_bar=False)
+    mcmc.run(jax.random.key(0))
+    draws = mcmc.get_samples()
+    typical = (draws["log_a"] @ np.array([1, TRIALS.frame["x"].mean()]) + 1) / 2
+    standard = draws["log_a_by_g"][:, 0, 0] / draws["log_a_by_g_sd"][:, 0]
+    for values in (typical, standard):
+        assert stats.kstest(values[::5], "norm").pvalue > 0.001
