@@ -63,4 +63,7 @@ def to_idata(groups: dict[str, xr.Dataset], arena: np.ndarray | None = None) -> 
     groups["log_likelihood"] = _with_tails(groups["log_likelihood"])
     if arena is not None:
         groups = _by_arena(groups, arena)
-    return arviz.InferenceData(**groups) if is_old() else xr.DataTree.from_dict(groups)
+    if not is_old():
+        return xr.DataTree.from_dict(groups)
+    inference_data: Any = arviz.InferenceData
+    return inference_data(**groups)

@@ -27,7 +27,7 @@ def series():
     return fit_quietly(MODEL, MODEL.simulate(design, TYPE2), draws=300)
 
 
-@pytest.mark.parametrize("name", ["with_controls", "series"])
+@pytest.mark.parametrize("name", ["with_controls", pytest.param("series", marks=pytest.mark.slow)])
 def test_loo_compare_and_loo_pit(name, request):
     fit = request.getfixturevalue(name)
     ours, theirs = fit._loo, az.loo(fit.idata, pointwise=True)
@@ -48,6 +48,7 @@ def test_loo_compare_and_loo_pit(name, request):
     np.testing.assert_allclose(summary.loc[["a", "h"], columns], fit.summary()[columns])
 
 
+@pytest.mark.slow
 def test_a_series_has_its_totals_and_its_intervals(series):
     idata, lost = series.idata, series.trials.frame["lost"].to_numpy()
     np.testing.assert_array_equal(idata["observed_data"]["lost"], lost.reshape(3, 9).sum(axis=0))
