@@ -2,7 +2,7 @@
 
 from functools import partial
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ from jax import Array, lax
 
 from bayespred.analysis.fitted import Fitted
 from bayespred.analysis.prediction import covariate_table, settings_for
+from bayespred.analysis.vocabulary import in_units
 from bayespred.coordinates.labelled import Quantities
 from bayespred.engine import sites
 from bayespred.engine.covariates import Design
@@ -23,6 +24,7 @@ from bayespred.specification.responses import Response
 from bayespred.specification.structure import suggestion
 
 _FROM_HANDLING = {"max_rate": "prey/time", "half_saturation": "prey", "a/h": "1/time^2"}
+_FROM_HANDLING_SIZED = _FROM_HANDLING | {"half_saturation": "prey/size", "a/h": "size/time^2"}
 _WIDEST = 200.0  # the logarithm of the largest prey number searched
 
 
@@ -56,10 +58,25 @@ def _natural(
     return jax.vmap(one)(params)
 
 
-class _Treatments:
+class Contrast(NamedTuple):
+    """The "difference" or "ratio" of a quantity between two rows of `Treatments.table`."""
+
+    label: str
+    kind: str
+    first: int
+    second: int
+
+    def of(self, values: dict[str, np.ndarray]) -> np.ndarray:
+        combine = np.divide if self.kind == "ratio" else np.subtract
+        with np.errstate(all="ignore"):
+            return combine(values[self.label][:, self.first], values[self.label][:, self.second])
+
+
+class Treatments:
     """Every natural-scale quantity, for each row of a table of covariates."""
 
     def __init__(self, fit: Fitted, covariates: Any) -> None:
+        self._fit = fit
         self._problem = problem = fit._problem
         self.table = covariate_table(problem, covariates)
         rows = self.table if "predators" in self.table else self.table.assign(predators=1.0)
@@ -74,7 +91,9 @@ class _Treatments:
                 label = f"{name}[{index[0]}]" if index else name
                 self.scales[label], self._sources[label] = s.parameters[name], (name, index)
         if s.response is not None and s.response.has_handling_time and "h" not in fit.model.fixed:
-            for name, unit in _FROM_HANDLING.items():
+            for name, unit in (
+                _FROM_HANDLING_SIZED if fit.trials.sized else _FROM_HANDLING
+            ).items():
                 if name != "a/h" or s.response.name == "type2":
                     self.scales[name], self._sources[name] = (
                         Parameter("derived", unit, None),
@@ -104,25 +123,47 @@ class _Treatments:
             if covariates.owner[key] in sources
         )
 
+    def labels_of(self, name: str) -> list[str]:
+        """One label, or for a mixture one for each component."""
+        return [label for label, (source, _) in self._sources.items() if source == name]
+
+    def estimates(self, labels: list[str], level: float, method: str | None) -> pd.DataFrame:
+        """These quantities in each row, with intervals and units."""
+        count = len(self.table)
+
+        def quantities(params: dict, _: int) -> np.ndarray:
+            values = self.values(params)
+            return np.concatenate([values[label] for label in labels], axis=1)
+
+        scales = [self.scales[label] for label in labels for _ in range(count)]
+        result = self._fit._summarise(quantities, scales, level, method).drop(
+            columns="probability", errors="ignore"
+        )
+        rows = self.table.iloc[np.tile(np.arange(count), len(labels))].reset_index(drop=True)
+        names = pd.DataFrame({"quantity": np.repeat(labels, count)})
+        units = [in_units(scale.unit, self._fit.trials) for scale in scales]
+        return pd.concat([names, rows, result], axis=1).assign(unit=units)
+
+    def compared(self, wanted: list[Contrast], level: float, method: str | None) -> pd.DataFrame:
+        """An estimate and interval for each. `probability` is that of a positive value."""
+
+        def quantities(params: dict, _: int) -> np.ndarray:
+            values = self.values(params)
+            return np.column_stack([contrast.of(values) for contrast in wanted])
+
+        scales = [
+            Parameter("ratio", "", None) if contrast.kind == "ratio" else unbounded("gap")
+            for contrast in wanted
+        ]
+        return self._fit._summarise(quantities, scales, level, method)
+
 
 def derived(fit: Fitted, covariates: Any, level: float, method: str | None) -> pd.DataFrame:
-    treatments = _Treatments(fit, covariates)
-    labels, count = list(treatments.scales), len(treatments.table)
-
-    def quantities(params: dict, _: int) -> np.ndarray:
-        values = treatments.values(params)
-        return np.concatenate([values[label] for label in labels], axis=1)
-
-    scales = [treatments.scales[label] for label in labels for _ in range(count)]
-    result = fit._summarise(quantities, scales, level, method).drop(
-        columns="probability", errors="ignore"
-    )
-    rows = treatments.table.iloc[np.tile(np.arange(count), len(labels))].reset_index(drop=True)
-    table = pd.concat([pd.DataFrame({"quantity": np.repeat(labels, count)}), rows, result], axis=1)
-    return table.assign(unit=[scale.unit for scale in scales])
+    treatments = Treatments(fit, covariates)
+    return treatments.estimates(list(treatments.scales), level, method)
 
 
-def _pairs(table: pd.DataFrame, by: str, reference: Any) -> list[tuple[int, int]]:
+def pairs_of(table: pd.DataFrame, by: str, reference: Any) -> list[tuple[int, int]]:
     if by not in table:
         raise ModelError(f"{by!r} is not among the covariates. {suggestion(by, table)}")
     if reference is not None and not (table[by] == reference).any():
@@ -146,33 +187,21 @@ def _pairs(table: pd.DataFrame, by: str, reference: Any) -> list[tuple[int, int]
 def contrasts(
     fit: Fitted, by: str, covariates: Any, reference: Any, level: float, method: str | None
 ) -> pd.DataFrame:
-    treatments = _Treatments(fit, covariates)
+    treatments = Treatments(fit, covariates)
     table = treatments.table
     wanted = [
-        (label, kind, first, second)
+        Contrast(label, kind, first, second)
         for label, scale in treatments.scales.items()
         for kind in ("difference", "ratio")[: 1 + (scale.lower == 0)]
-        for first, second in _pairs(table, by, reference)
+        for first, second in pairs_of(table, by, reference)
         if treatments.varies_with(label, by)
     ]
-
-    def quantities(params: dict, _: int) -> np.ndarray:
-        values = treatments.values(params)
-        combine = {"difference": np.subtract, "ratio": np.divide}
-        return np.column_stack(
-            [combine[kind](values[name][:, i], values[name][:, j]) for name, kind, i, j in wanted]
-        )
-
-    scales = [
-        Parameter("ratio", "", None) if kind == "ratio" else unbounded("gap")
-        for _, kind, _, _ in wanted
-    ]
-    result = fit._summarise(quantities, scales, level, method)
+    result = treatments.compared(wanted, level, method)
     labels, kinds, first, second = (list(column) for column in zip(*wanted, strict=True))
     if "probability" in result:
         # That the first is the larger, which each ratio takes from its difference.
         chance = dict(zip(wanted, result["probability"], strict=True))
-        result["probability"] = [chance[name, "difference", i, j] for name, _, i, j in wanted]
+        result["probability"] = [chance[item._replace(kind="difference")] for item in wanted]
     heading = pd.DataFrame({"quantity": labels, "contrast": kinds})
     rows = table.iloc[first].reset_index(drop=True).assign(versus=table[by].to_numpy()[second])
     return pd.concat([heading, rows, result], axis=1)
@@ -183,7 +212,7 @@ def type3_criterion(fit: Fitted, covariates: Any, level: float) -> pd.DataFrame:
         raise ModelError(
             'This response cannot be both type II and III. Fit "juliano" or "generalized".'
         )
-    treatments = _Treatments(fit, covariates)
+    treatments = Treatments(fit, covariates)
 
     def criterion(params: dict, _: int) -> np.ndarray:
         v = treatments.values(params)

@@ -1,13 +1,13 @@
 """`bayespred fit --by`: one model, fitted to each group of trials apart."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import typer
 
 import bayespred as bp
 from bayespred.cli import folders, interrupts, model_flags
-from bayespred.cli.console import answer, in_flags, table_text
+from bayespred.cli.console import answer, in_flags, say, table_text
 from bayespred.cli.model_flags import ModelFlags
 from bayespred.errors import BayespredError
 
@@ -18,70 +18,122 @@ if TYPE_CHECKING:
 _GROUPS = "groups"
 
 
+class Groups(NamedTuple):
+    by: list[str]
+    share_controls: bool
+    workers: int | None
+
+
 def _model(trials: "Trials", choices: ModelFlags) -> tuple["Model", list[str]]:
+    from bayespred.report import noise
     from bayespred.report.shortlist import short_list
 
     if choices.model or choices.response:
         return model_flags.one_model(choices, "--by"), []
-    candidates, reasons = short_list(trials, model_flags.model_keywords(choices))
+    keywords = model_flags.model_keywords(choices)
+    candidates, reasons = short_list(trials, keywords)
+    first = next(iter(candidates.values()))
+    if noise.is_open(trials, keywords):
+        first, reasons = first | noise.USUAL.keywords, [noise.USUAL.reason, *reasons]
     same = "Every group gets the same model, so that their estimates can be compared."
-    return bp.Model(**next(iter(candidates.values()))), [same, *reasons]
+    return bp.Model(**first), [same, *reasons]
 
 
 def _control_notes(trials: "Trials", model: "Model", by: list[str]) -> list[str]:
     frame = trials.frame
-    controlled = (
-        (frame["predators"] == 0).groupby([frame[name] for name in by], observed=True).any()
-    )
-    if model.mortality == "none" or controlled.all() or not controlled.any():
+    control = frame["predators"] == 0
+    if control.all() or not control.any() or not set(by) <= set(frame):
         return []
-    return [
-        f"{(~controlled).sum()} groups have no controls of their own, and groups share nothing. To "
-        "use all the controls for every treatment, use --formulas in place of --by."
-    ]
+    advice = "To use all the controls for every group, add --share-controls."
+    if frame.loc[control, by].isna().any(axis=None):
+        raise BayespredError(f"Some controls have no {' or '.join(by)}, and so no group. {advice}")
+    controlled = control.groupby([frame[name] for name in by], observed=True).any()
+    if model.mortality == "none" or controlled.all():
+        return []
+    return [f"{(~controlled).sum()} groups have no controls of their own. {advice}"]
+
+
+def with_shared_controls(trials: "Trials", by: list[str]) -> "Trials":
+    """The trials with predators, and a copy of every control for each of their groups."""
+    import pandas as pd
+
+    frame = trials.frame
+    control = frame["predators"] == 0
+    if control.all() or not control.any():
+        raise BayespredError(
+            "--share-controls needs both controls and trials with predators. Mark the controls "
+            "with --controls, or leave it out."
+        )
+    if fixed := [name for name in by if name in trials._count_columns or name == "arena"]:
+        raise BayespredError(
+            f"A control cannot take a group's {fixed[0]}. Copy that column under another name, and "
+            "give the copy to --by."
+        )
+    if not set(by) <= set(frame):
+        return trials  # fit_many names the column
+    labels = frame.loc[~control, by].drop_duplicates().reset_index(drop=True)
+    copies = labels.merge(frame[control].drop(columns=by), how="cross")
+    shared = pd.concat([frame[~control], copies], ignore_index=True)
+    if trials.series:  # an arena belongs to one group
+        arenas = shared[["arena", *by]].astype(str).agg(", ".join, axis=1)
+        shared["arena"] = arenas.where(shared["predators"] == 0, shared["arena"].astype(str))
+    return bp.Trials(shared, **trials._keywords(), notes=trials.notes)
 
 
 def fit_groups(
+    file: Path,
     trials: "Trials",
     choices: ModelFlags,
-    by: list[str],
+    groups: Groups,
     settings: dict[str, Any],
-    workers: int | None,
     out: Path,
     overwrite: bool,
     use_json: bool,
 ) -> None:
-    from bayespred.report.shortlist import pooling_notes
+    from bayespred.report.groups_page import write_groups_report
+    from bayespred.report.shortlist import host_notes, pooling_notes
     from bayespred.report.tables import write_csv
 
-    model, notes = _model(trials, choices)
+    if settings.pop("backend", "auto") != "auto":
+        raise BayespredError("--by chooses its own kernels. Leave out --backend.")
+    (model, notes), by, fitted = _model(trials, choices), groups.by, trials
+    if groups.share_controls:
+        fitted = with_shared_controls(trials, by)
+        notes.append(
+            f"Every group uses all {(trials.frame['predators'] == 0).sum()} controls, so the "
+            "groups' estimates of natural mortality are not independent."
+        )
+    else:
+        notes += _control_notes(trials, model, by)
     saved = out / _GROUPS
     # fit_many checks that each saved fit is of this data, model and settings.
-    resuming = saved.is_dir() and folders.earlier_record(out).get("by", by) == by
-    resuming &= not (out / "report.html").exists()
+    earlier = folders.earlier_record(out)
+    resuming = saved.is_dir() and (not earlier or earlier.get("by") == by)
     folders.require_free(out, overwrite or resuming)
     if overwrite:
         for path in saved.glob("*-" + "[0-9a-f]" * 10 + ".nc"):
             path.unlink()
     try:
         with interrupts.removing(saved, ".*.part"):
-            table = bp.fit_many(model, trials, by, out=saved, workers=workers, **settings)
+            table = bp.fit_many(model, fitted, by, out=saved, workers=groups.workers, **settings)
     except BayespredError as error:
         advice = "Choose another with --out, or pass --overwrite to fit every group afresh."
         text = str(error).replace("Choose another folder, or empty this one.", advice)
         raise BayespredError(text) from None
 
     table = table.assign(**{name: table[name].map(in_flags) for name in ("warnings", "error")})
-    notes += pooling_notes(trials, model, by) + _control_notes(trials, model, by)
+    notes += host_notes(trials, model) + pooling_notes(trials, model, by)
+    notes = [in_flags(note) for note in notes]
     record = {"command": "fit", "by": by, "model": model.to_toml(), "settings": settings}
-    record |= {"notes": [*trials.notes, *notes], "estimates": table}
     with folders.results_folder(out, True, record) as staging:
+        say("Writing the report")
+        table = write_groups_report(file.name, trials, model, by, table, notes, staging, in_flags)
+        record |= {"notes": [*trials.notes, *notes], "estimates": table}
         write_csv(table, staging / "estimates.csv")
-        write_csv(trials.frame, staging / "data-as-read.csv")
         model.to_toml(staging / "model.toml")
 
     failed = table["error"] != ""
-    columns = [*by, "parameter", "estimate", "se", "lower", "upper", "trials"]
+    columns = [*by, "parameter", "estimate", "se", "lower", "upper", "unit", "trials"]
     remarks = [
         f"{word} ({', '.join(str(row[name]) for name in by)}): {row[column]}"
         for word, column in (("Warning", "warnings"), ("Failed", "error"))

@@ -2,9 +2,8 @@
 
 import ast
 import functools
-import json
-import math
 import re
+import sys
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -12,16 +11,20 @@ from typing import Any
 import typer
 
 from bayespred.errors import BayespredError, BayespredWarning
+from bayespred.report.results_folder import as_json
 
 _KEYWORDS = (
     "offered lost surviving duration predators arena cumulative replaced sheet invalid controls "
     "names decimal encoding process mortality components dispersion heterogeneity interference "
     "count_unfinished formulas fixed priors reference_duration method seed chains draws warmup "
-    "target_accept device ic covariates causes entering stage population density cohort"
+    "target_accept device ic covariates causes entering stage population density cohort "
+    "compare backend overwrite parasitoid handling search shared switching where missing labels "
+    "start end tables prey killed died mean se sd replicates arena_size time_unit size_unit"
 )
 _KEYWORD = re.compile(
     rf"""(?<![^\s(])({_KEYWORDS.replace(" ", "|")})="""
-    r"""("[^"]*"|'[^']*'|\{[^{}]*\}|True|False|\d+(?:\.\d+)?(?=[\s.,;)]|$)|(?=[\s.,;)]|$))"""
+    r"""("[^"]*"|'[^']*'|\{[^{}]*\}|\[[^\[\]]*\]|True|False|None|"""
+    r"""\d+(?:\.\d+)?(?=[\s.,;)]|$)|(?=[\s.,;)]|$))"""
 )
 _PHRASES = {
     "of trials.frame": "of data-as-read.csv (counting its data rows from 0)",
@@ -33,6 +36,11 @@ _PHRASES = {
     "params has no": "--params has no",
     "out of params": "out of --params",
     " in life_table_from_counts": "",
+    "Choose another folder, or pass": "Choose another folder with --out, or pass",
+    "). Choose another folder.": "). Choose another folder with --out.",
+    "is a file. Name a folder.": "is a file. Name a folder with --out.",
+    "apart with bp.fit_many": "apart with --by COLUMN",
+    'response="generalized"': "--response generalized",
 }
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -45,6 +53,13 @@ def _flag(match: re.Match) -> str:
     name, value = match[1].replace("_", "-"), match[2]
     if value == "False":
         return f"--no-{name}"
+    if value == "None":
+        return f"--{name} none"
+    if value.startswith("["):
+        try:
+            return " ".join(f'--{name} "{one}"' for one in ast.literal_eval(value))
+        except (ValueError, SyntaxError):  # a pattern, such as [first, ...]
+            return f"--{name}"
     if value.startswith("{"):
         try:
             items = ast.literal_eval(value).items()
@@ -74,29 +89,18 @@ def say(text: str) -> None:
 
 
 def table_text(table: Any, title: str = "", index: bool = False) -> str:
-    from bayespred.report.tables import formatted
+    from bayespred.report import tables
 
-    text = formatted(table).to_string(index=index)
-    return f"{title}\n{text}" if title else text
-
-
-def _plain(value: Any) -> Any:
-    if hasattr(value, "columns"):
-        value = value.to_dict("records")
-    elif hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        # JSON has neither, and an unbounded limit must not be taken for a missing one.
-        return None if math.isnan(value) else "Infinity" if value > 0 else "-Infinity"
-    return value
+    return tables.table_text(table, title, index)
 
 
-def as_json(record: Mapping[str, Any]) -> str:
-    return json.dumps(_plain(record), indent=2, default=str, allow_nan=False)
+def show_csv(table: Any) -> None:
+    """In UTF-8 whatever the locale, as in a file: stdout is on its way to one."""
+    from bayespred.report.tables import write_csv
+
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(encoding="utf-8")
+    write_csv(table, sys.stdout)
 
 
 def answer(record: Mapping[str, Any], use_json: bool, *blocks: str) -> None:

@@ -5,8 +5,7 @@ from typing import Annotated, Any
 
 import bayespred as bp
 from bayespred.cli import folders
-from bayespred.cli.console import answer, say, table_text
-from bayespred.cli.fit_command import fit_record, summary_text
+from bayespred.cli.console import answer, in_flags, say, table_text
 from bayespred.cli.options import Json, Overwrite, SamplerFlags, flag, given
 
 MODELS: dict[str, dict[str, Any]] = {
@@ -32,7 +31,8 @@ def demo(
     """Fit three models to the bundled spider mite trials."""
     from bayespred.fits.fitting import quiet_fit
     from bayespred.report.figure_files import save_figure
-    from bayespred.report.findings import estimates
+    from bayespred.report.findings import estimates, fit_record
+    from bayespred.report.outcome import summary_text
     from bayespred.report.tables import write_csv
 
     record: dict[str, Any] = {"command": "demo"}
@@ -45,9 +45,10 @@ def demo(
             say(f"Fitting the {name} model ({len(fits) + 1} of {len(MODELS)})")
             fits[name] = quiet_fit(bp.Model(**keywords), trials, progress=True, **given(sampler))
             fits[name].save(staging / f"{name}.nc")
-        blocks = [summary_text(name, fit) for name, fit in fits.items()]
+        blocks = [summary_text(name, fit, in_flags) for name, fit in fits.items()]
         record["fits"] = {
-            name: fit_record(fit) | {"estimates": estimates(fit)} for name, fit in fits.items()
+            name: fit_record(fit, in_flags) | {"estimates": estimates(fit)}
+            for name, fit in fits.items()
         }
         for ic in ("loo", "waic"):
             record[ic] = bp.compare(fits, ic).rename_axis("model").reset_index()

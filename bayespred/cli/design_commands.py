@@ -1,13 +1,12 @@
 """`bayespred simulate` and `bayespred design`: experiments that have not been run."""
 
-import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 import bayespred as bp
 from bayespred.cli import folders, inputs, model_flags
-from bayespred.cli.console import answer, say, table_text
+from bayespred.cli.console import answer, say, show_csv, table_text
 from bayespred.cli.model_flags import ModelFlags
 from bayespred.cli.options import Folder, Json, Overwrite, Params, Replaced, Seed, flag
 from bayespred.errors import BayespredError
@@ -100,7 +99,7 @@ def simulate(
     if use_json:
         answer({"command": "simulate", "notes": trials.notes, "table": trials.frame}, True)
     elif out is None:
-        write_csv(trials.frame, sys.stdout)
+        show_csv(trials.frame)
 
 
 def _census(model: Any, values: dict, offered: str | None, intervals: str, plan: PlanFlags) -> Any:
@@ -153,7 +152,7 @@ def design(
     table = variances.reset_index()
     record = {"command": "design", "model": model.to_toml(), "params": values, "table": table}
     if out is not None:
-        from bayespred.figures.fit_plots import plot_design
+        from bayespred.figures.series_plots import plot_design
         from bayespred.report.figure_files import save_figure
         from bayespred.report.tables import write_csv
 

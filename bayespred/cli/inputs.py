@@ -3,12 +3,9 @@
 import math
 import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from bayespred.errors import BayespredError
-
-if TYPE_CHECKING:
-    pass
 
 
 def number_or_text(text: str) -> float | str:

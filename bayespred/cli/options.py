@@ -41,6 +41,7 @@ class SamplerFlags:
     warmup: Annotated[int | None, flag("Warm-up steps per chain.", "N", min=10)] = None
     target_accept: Annotated[float | None, flag("Raise it against divergences.", "P")] = None
     device: Annotated[str | None, flag("Where to compute.", "cpu|gpu")] = None
+    backend: Annotated[str | None, flag("The kernels: auto, native, jax or expm.", "NAME")] = None
 
 
 def given(flags: Any) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -80,9 +81,16 @@ class Curves:
     """The groups of a fit's trials against `x`, with the conditions in `held` fixed by the user."""
 
     def __init__(
-        self, fit: Fitted, x: str, by: By, held: Mapping[str, Any], controls: bool
+        self,
+        fit: Fitted,
+        x: str = "offered",
+        by: By = None,
+        held: Mapping[str, Any] | None = None,
+        mortality: bool = True,
+        level: float = 0.95,
     ) -> None:
-        self._fit, self.x, self._held = fit, x, dict(held)
+        self.fit, self.x, self._held = fit, x, dict(held or {})
+        self.mortality, self.level = mortality, level
         known, frame = fit._problem.covariates, fit.trials.frame
         self._factors = {name for terms in known.terms.values() for name in terms.factors}
         self._effects = list(dict.fromkeys(known.group_column.values()))
@@ -100,6 +108,7 @@ class Curves:
         free = [name for name in self._inputs if name != x and name not in self._held]
         factors = [name for name in free if name in self._factors]
         names = choose_by(main, by, factors, [name for name in free if name not in factors])
+        self.by = names
         self.groups = split(main, names, not fed.any())
         self._mortal = {"offered", "duration"} | {
             name
@@ -107,7 +116,7 @@ class Curves:
             if fit._problem.structure.arm(known.owner[key]) != "fed"
             for name in (*terms.columns, known.group_column.get(key))
         }
-        if controls and fed.any() and x in self._mortal:
+        if mortality and fed.any() and x in self._mortal:
             rows = self._matching(frame[~fed], self._mortal)
             self.groups += split(rows, [name for name in names if name in self._mortal], True)
         for group in self.groups:
@@ -181,6 +190,8 @@ class Curves:
         low, high = group.rows[self.x].min(), group.rows[self.x].max()
         if self.x != "offered":
             return np.unique(np.linspace(low, high, _POINTS // 3))
+        if self.fit.trials.frame["offered"].dtype.kind == "f":  # a concentration
+            return np.unique(np.linspace(np.sqrt(low), np.sqrt(high), _POINTS) ** 2)
         # Closer together at few prey, where the curve bends.
         steps = np.linspace(np.sqrt(low), np.sqrt(high), _POINTS) ** 2
         return np.unique(steps.round().astype(int))
@@ -193,7 +204,8 @@ class Curves:
             if name in self._factors and name not in CONDITIONS and name not in self._held
         )
 
-    def predictions(self, mortality: bool, level: float) -> list[pd.DataFrame | None]:
+    @cached_property
+    def predictions(self) -> list[pd.DataFrame | None]:
         """Each group's curve. One call serves them all, as a call can take seconds."""
         wanted = [
             pd.DataFrame({self.x: self._grid(group), **group.at})
@@ -204,22 +216,21 @@ class Curves:
         everything = pd.concat([table for table in wanted if table is not None], ignore_index=True)
         conditions = everything[CONDITIONS].drop_duplicates()
         covariates = everything.drop(columns=CONDITIONS)
-        found = self._fit.predict(
+        found = self.fit.predict(
             conditions["offered"].to_numpy(),
             duration=conditions["duration"].to_numpy(),
             predators=conditions["predators"].to_numpy(),
             covariates=covariates.drop_duplicates() if len(covariates.columns) else None,
-            mortality=mortality,
-            level=level,
+            mortality=self.mortality,
+            level=self.level,
         )
         # By position, as the keys are floats, and covariates may share names with the results.
         row = everything.groupby(CONDITIONS, sort=False).ngroup().to_numpy()
         if len(covariates.columns):
             setting = covariates.groupby(list(covariates), sort=False, dropna=False).ngroup()
             row = row + len(conditions) * setting.to_numpy()
-        found = (
-            found[["mean", "sd", "lower", "upper"]].iloc[row].assign(x=everything[self.x].values)
-        )
+        found = found[["offered", "mean", "sd", "lower", "upper"]].iloc[row]
+        found = found.assign(x=everything[self.x].to_numpy())
         ends = np.cumsum([0 if table is None else len(table) for table in wanted])
         return [
             None if table is None else found.iloc[end - len(table) : end]

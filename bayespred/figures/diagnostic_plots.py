@@ -9,22 +9,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy import special
 
+from bayespred.analysis.check_statistics import STATISTICS, outside
 from bayespred.analysis.fitted import Fitted, Maximised
+from bayespred.analysis.prior_influence import in_words, prior_influence
+from bayespred.analysis.vocabulary import nouns
 from bayespred.figures import style
-
-STATISTICS = {
-    "mean": "Mean lost",
-    "sd": "Standard deviation",
-    "none_lost": "Share with none lost",
-    "all_lost": "Share with all lost",
-}
-
-
-def outside(checks: pd.DataFrame) -> pd.Series:
-    """Which observed statistics lie beyond the model's range, by more than rounding."""
-    return (
-        checks["observed"] - checks["observed"].clip(checks["lower"], checks["upper"])
-    ).abs() > 1e-9
 
 
 def _draw_statistic(ax: Axes, table: pd.DataFrame) -> None:
@@ -43,7 +32,7 @@ def _draw_residuals(scatter: Axes, quantiles: Axes, table: pd.DataFrame, level: 
         sign = "x" if control else "o"
         scatter.scatter(rows["expected"], rows["residual"], 10, style.INK, marker=sign, alpha=0.45)
     scatter.axhline(0, color=style.colour(0), linewidth=1)
-    scatter.set(xlabel="Expected number lost", ylabel="Quantile residual")
+    scatter.set_ylabel("Quantile residual")
 
     count, rank = len(table), np.arange(1, len(table) + 1)
     normal = special.ndtri((rank - 0.5) / count)
@@ -59,18 +48,27 @@ def _draw_residuals(scatter: Axes, quantiles: Axes, table: pd.DataFrame, level: 
 
 def plot_checks(fit: Fitted, *, level: float = 0.95, seed: int = 0) -> Figure:
     """`fit.checks()` by prey number, then `fit.residuals()` against the mean and the normal."""
-    table = fit.checks(level)
+    leaning = in_words(prior_influence(fit)) if "prior" in fit._groups else {}
+    return draw_checks(fit, fit.checks(level), level, seed, list(leaning.values()))
+
+
+def draw_checks(
+    fit: Fitted, table: pd.DataFrame, level: float = 0.95, seed: int = 0, notes: Sequence[str] = ()
+) -> Figure:
+    words = nouns(fit.trials, fit.model)
     names = [name for name in STATISTICS if (table["statistic"] == name).any()]
     figure, axes = style.panels(len(names) + 2, 3)
     for ax, name in zip(axes, names, strict=False):
         _draw_statistic(ax, table[table["statistic"] == name])
-        ax.set(xlabel="Prey offered", ylabel=STATISTICS[name])
+        ax.set_xlabel(f"{words.prey.capitalize()} offered")
+        ax.set_ylabel(STATISTICS[name].replace("lost", words.lost))
         if name.endswith("_lost"):
             ax.set_ylim(-0.04, 1.04)
     _draw_residuals(axes[-2], axes[-1], fit.residuals(seed), level)
+    axes[-2].set_xlabel(f"Expected number {words.lost}")
     note = f"Bars and band: {100 * level:g}% of data simulated from the fit. Points: observed"
     note += ", orange if outside the bar." + " Crosses: controls." * bool(table["control"].any())
-    figure.supxlabel(note, fontsize=8, color="#555555")
+    style.footnote(figure, [note, *notes])
     return figure
 
 
@@ -100,5 +98,5 @@ def plot_profiles(
             ax.set_xscale("log")
         else:
             ax.xaxis.set_major_locator(MaxNLocator(4))
-    figure.supxlabel(f"Dashed: the {100 * level:g}% limit.", fontsize=8, color="#555555")
+    style.footnote(figure, [f"Dashed: the {100 * level:g}% limit."])
     return figure

@@ -1,7 +1,7 @@
-"""Plots of trials and of fitted curves. `Fit` looks up all its plots here."""
+"""Plots of trials and of fitted curves."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,12 +9,15 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import AutoLocator, MaxNLocator
 
 from bayespred.analysis.fitted import Fitted
+from bayespred.analysis.vocabulary import column_label, nouns
 from bayespred.data.trials import Trials
 from bayespred.errors import ModelError
 from bayespred.figures import style
 from bayespred.figures.curves import By, Curves, Group, raw_groups
 from bayespred.figures.diagnostic_plots import plot_checks, plot_profiles
+from bayespred.figures.observations import View, control_offset, draw_data
 from bayespred.figures.series_plots import plot_design, plot_trajectories
+from bayespred.model.model import Model
 
 __all__ = [
     "plot_checks",
@@ -26,7 +29,15 @@ __all__ = [
 ]
 
 _DASHES = ["-", "--", "-.", (0, (5, 1, 1, 1, 1, 1))]
-_MOST_WITH_SD = 4
+_MOST_TOGETHER = 4  # more curves than this get panels, or else lose their sd limits
+
+
+class _Look(NamedTuple):
+    view: View
+    data: bool
+    sd: bool
+    label: str | None
+    colour: Any
 
 
 def _colours(groups: list[Group]) -> list[str]:
@@ -38,66 +49,63 @@ def _colours(groups: list[Group]) -> list[str]:
     return [style.INK if k is None else style.colour(k) for k in keys]
 
 
-def _control_offset(groups: list[Group], x: str) -> float:
-    """Controls at the largest prey number alone would hide among its trials, so they step aside."""
-    rows = pd.concat([group.rows for group in groups])
-    controls = rows.loc[rows["predators"] == 0, x]
-    aside = x == "offered" and len(controls) and (controls == rows[x].max()).all()
-    return 0.05 * np.ptp(rows[x].to_numpy()) if aside else 0.0
-
-
-def _draw_data(ax: Axes, groups: list[Group], x: str, colours: list[str], seed: int) -> None:
-    rows = pd.concat([group.rows for group in groups])
-    across = pd.Series(style.jittered(rows[x], seed), rows.index)
-    if offset := _control_offset(groups, x):
-        across += offset * (rows["predators"] == 0)
-        style.caption(ax, [f"Controls had {rows[x].max()} prey, and are drawn to the right of it."])
-    if rows[x].nunique() == 1:
-        only = rows[x].iloc[0]
-        ax.set(xticks=[only], xlim=(only - 1, only + 1))
-    drawn = {item.get_gid() for item in ax.collections}
-    for k, (group, colour) in enumerate(zip(groups, colours, strict=True)):
-        identity = f"data {hash(group.rows[[x, 'lost']].to_numpy(float).tobytes())} {group.name}"
-        if identity in drawn:
-            continue
-        look: dict[str, Any] = {"marker": style.marker(k), "facecolors": "none", "ec": colour}
-        ax.scatter(
-            across[group.rows.index],
-            group.rows["lost"],
-            s=20 if len(rows) < 300 else 12,
-            linewidths=0.8,
-            alpha=0.65,
-            label=style.literal(group.name or "trials"),
-            gid=identity,
-            **({"marker": "x", "color": colour} if group.control else look),
-        )
-
-
-def _label_axes(ax: Axes, trials: Trials, x: str, net: bool = False) -> None:
-    prey = "Prey present (replaced as eaten)" if trials.replaced else "Prey offered"
+def _axis_labels(
+    trials: Trials, model: Model | None, groups: list[Group], view: View, net: bool = False
+) -> tuple[str, str]:
+    words = nouns(trials, model)
+    prey = words.prey.capitalize()
+    across = f"{prey} present (replaced as {words.eaten})" if trials.replaced else f"{prey} offered"
     if trials.series and not trials.replaced:
-        prey = "Prey at the start of an interval"
-    lost = "Prey eaten, without natural mortality" if net else "Prey lost"
-    ax.set_xlabel(prey if x == "offered" else style.literal(x))
-    ax.set_ylabel(lost + " in the interval" * trials.series)
-    whole = x == "offered" and isinstance(ax.xaxis.get_major_locator(), AutoLocator)
-    for axis in [ax.yaxis, *[ax.xaxis] * whole]:
+        across = f"{prey} at the start of an interval"
+    fate = words.eaten if net else words.lost
+    up = f"{prey} {fate}"
+    if view.proportion:
+        up = f"{up} over {words.prey} present" if trials.replaced else f"Proportion {fate}"
+    durations = {time for group in groups for time in group.rows["duration"]}
+    durations |= {group.at["duration"] for group in groups if "duration" in group.at}
+    if trials.series:
+        up += " in the interval"
+    elif trials.time_unit and len(durations) == 1 and view.x != "duration":
+        up += f" in {durations.pop():g} {trials.time_unit}"
+    up += ", without natural mortality" * net
+    across = across if view.x == "offered" else column_label(view.x, trials)
+    return style.literal(across), style.literal(up)
+
+
+def _set_scales(ax: Axes, view: View) -> None:
+    whole = view.x == "offered" and isinstance(ax.xaxis.get_major_locator(), AutoLocator)
+    for axis in [ax.yaxis] * (not view.proportion) + [ax.xaxis] * whole:
         axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
     style.from_zero(ax)
+
+
+def _finish(ax: Axes, view: View, labels: tuple[str, str], notes: list[str]) -> Axes:
+    ax.set(xlabel=labels[0], ylabel=labels[1])
+    _set_scales(ax, view)
     style.legend(ax)
+    style.caption(ax, notes)
+    return ax
 
 
-def plot_trials(trials: Trials, ax: Axes | None = None, *, by: By = None, seed: int = 0) -> Axes:
+def plot_trials(
+    trials: Trials,
+    ax: Axes | None = None,
+    *,
+    by: By = None,
+    means: bool = False,
+    proportion: bool = False,
+    seed: int = 0,
+) -> Axes:
     """The prey lost against the prey offered, jittered sideways, with controls as crosses.
 
     `by` names the columns to colour by: by default the predators and duration, if they vary.
+    `means` shows means with standard errors in place of points, and `proportion` the share lost.
     """
-    groups, notes = raw_groups(trials, by)
-    ax = style.axes(ax)
-    _draw_data(ax, groups, "offered", _colours(groups), seed)
-    _label_axes(ax, trials, "offered")
-    style.caption(ax, ["Points are jittered sideways.", *notes])
-    return ax
+    groups, pooled = raw_groups(trials, by)
+    ax, view = style.axes(ax), View("offered", means, proportion, trials.summarised, seed)
+    notes = draw_data(ax, groups, _colours(groups), view)
+    notes += ["Points are jittered sideways."] * (not (means or trials.summarised))
+    return _finish(ax, view, _axis_labels(trials, None, groups, view), notes + pooled)
 
 
 def _draw_curve(ax: Axes, curve: pd.DataFrame, sd: bool, colour: str, **line: Any) -> None:
@@ -114,12 +122,107 @@ def _draw_curve(ax: Axes, curve: pd.DataFrame, sd: bool, colour: str, **line: An
         ax.plot(x, limit, "_" if single else ":", color=colour, linewidth=1.1, gid="sd")
 
 
+def _as_share(curve: pd.DataFrame) -> pd.DataFrame:
+    curve = curve[curve["offered"] > 0]
+    names = ("mean", "sd", "lower", "upper")
+    return curve.assign(**{name: curve[name] / curve["offered"] for name in names})
+
+
+def _draw_groups(
+    ax: Axes, drawn: list[tuple[Group, pd.DataFrame | None]], look: _Look
+) -> list[str]:
+    """Groups and their curves on one pair of axes. Returns sentences for the caption."""
+    groups, view = [group for group, _ in drawn], look.view
+    main = [group for group in groups if group.control == groups[0].control]
+    earlier = sum(line.get_gid() == "fit" for line in ax.lines)
+    colours, notes = _colours(groups), []
+    if look.data:
+        notes += draw_data(
+            ax, groups, colours if len(main) > 1 else [style.INK] * len(groups), view
+        )
+    # Dashes tell fits apart, and so does colour unless it is needed for groups.
+    pooled = all(group.at == main[0].at for group in main)
+    own = look.colour or (style.colour(earlier) if len(main) == 1 else style.INK)
+    dashes = _DASHES[earlier % len(_DASHES)]
+    name = style.literal(look.label) if look.label else None
+    ax.plot([], [], color=own, linestyle=dashes, linewidth=1.8, gid="fit", label=name)
+    for (group, curve), colour in zip(drawn, colours, strict=True):
+        if curve is None:
+            continue
+        curve = _as_share(curve) if view.proportion else curve
+        entry = style.literal(group.name) if group.name and not (look.data or earlier) else None
+        shade = own if pooled or look.colour else colour
+        if group.control == groups[0].control:
+            _draw_curve(ax, curve, look.sd, shade, linestyle=dashes, linewidth=1.8, label=entry)
+            continue
+        single = len(curve) == 1
+        curve = curve.assign(x=curve["x"] + single * look.data * control_offset(groups, view.x))
+        _draw_curve(ax, curve, look.sd and single, shade, linestyle=(0, (8, 3)), lw=1, label=entry)
+        notes.append(f"{'Diamond' if single else 'Thin dashes'}: the mean in controls.")
+    return notes
+
+
+def draw_fit(
+    plan: Curves,
+    ax: Axes | None = None,
+    *,
+    label: str | None = None,
+    means: bool = False,
+    proportion: bool = False,
+    panels: bool | None = None,
+    data: bool | None = None,
+    sd: bool | None = None,
+    color: Any = None,
+    seed: int = 0,
+) -> Axes:
+    """`plot_fit`, from curves that several plots can share."""
+    fit, groups = plan.fit, plan.groups
+    trials, drawn = fit.trials, list(zip(groups, plan.predictions, strict=True))
+    main = [group.name for group in groups if group.control == groups[0].control]
+    grid = style.grid_of(ax)
+    if panels and ax is not None and grid is None:
+        raise ModelError("Panels need a figure of their own. Leave out ax, or panels=True.")
+    apart = grid is not None or (ax is None and len(main) > _MOST_TOGETHER)
+    apart = apart if panels is None else panels
+    net = not plan.mortality and fit.model.mortality != "none"
+    if sd is None:
+        sd = (apart or len(main) <= _MOST_TOGETHER) and not (means or trials.summarised)
+    view = View(plan.x, means, proportion, trials.summarised, seed)
+    look = _Look(view, not net if data is None else data, sd, label, color)
+
+    labels = _axis_labels(trials, fit.model, groups, view, net)
+    notes = [f"Line and band: the mean and its {100 * plan.level:g}% interval."]
+    notes += ["Dotted: the mean ± 1 sd of a count."] * sd
+    notes += ["The points include natural deaths, and the curves do not."] * (net and look.data)
+    if trials.series and (fit._problem.structure.latent or "beta" in fit.model.parameters):
+        notes.append("Curves are for a fresh arena; later intervals also depend on its history.")
+    if not apart:
+        ax = style.axes(ax)
+        return _finish(ax, view, labels, notes + _draw_groups(ax, drawn, look) + plan.notes)
+
+    shared: dict[str, list] = {}
+    for group, curve in drawn:
+        own = group.name.removeprefix("controls, ")
+        shared.setdefault(own if own in main else group.name, []).append((group, curve))
+    grid = grid or style.Grid(list(shared), plan.by)
+    if not set(shared) & set(grid.axes):
+        raise ModelError(f"These panels are by {grid.by}. Leave out by=, or draw a new figure.")
+    for title, members in shared.items():
+        if title in grid.axes:
+            notes += _draw_groups(grid.axes[title], members, look)
+            _set_scales(grid.axes[title], view)
+    return grid.finish(*labels, notes + plan.notes)
+
+
 def plot_fit(
     fit: Fitted,
     ax: Axes | None = None,
     *,
     label: str | None = None,
     mortality: bool = True,
+    means: bool = False,
+    proportion: bool = False,
+    panels: bool | None = None,
     by: By = None,
     along: str | None = None,
     offered: Any = None,
@@ -132,59 +235,38 @@ def plot_fit(
     color: Any = None,
     seed: int = 0,
 ) -> Axes:
-    """The trials, the fitted mean, its `level` interval, and the mean +- 1 sd of a single count.
-
-    Pass the same `ax` to several fits, each with a `label`: their data are drawn once.
-    `mortality=False` draws net predation, and no data where those include natural deaths.
-    `by` names the columns that get a curve for each value: by default the factors in the formulas,
-    and the predators, duration and covariates if they take only a few values. `along` puts a
-    covariate, "predators" or "duration" on the horizontal axis. `offered`, `duration`, `predators`
-    and `covariates` hold a condition at one value, or give the values along the axis. A caption
-    states every condition in which the trials shown differ from their curve.
-    `data` and `sd` show or hide those parts; the sd limits are left out past four groups.
-    """
+    """See `Fit.plot`."""
     if not mortality and fit.model.response is None:
         raise ModelError("A model of controls has no predation to draw. Leave out mortality=False.")
     given = {"offered": offered, "duration": duration, "predators": predators}
     held = {name: value for name, value in given.items() if value is not None}
-    plan = Curves(fit, along or "offered", by, held | dict(covariates or {}), controls=mortality)
-    curves, groups = plan.predictions(mortality, level), plan.groups
-    net = not mortality and fit.model.mortality != "none"
-    main = [group for group in groups if group.control == groups[0].control]
-    sd = len(main) <= _MOST_WITH_SD if sd is None else sd
-    data = not net if data is None else data
+    if by is None and panels is not False and (grid := style.grid_of(ax)):
+        by = grid.by
+    plan = Curves(fit, along or "offered", by, held | dict(covariates or {}), mortality, level)
+    return draw_fit(
+        plan,
+        ax,
+        label=label,
+        means=means,
+        proportion=proportion,
+        panels=panels,
+        data=data,
+        sd=sd,
+        color=color,
+        seed=seed,
+    )
 
-    ax = style.axes(ax)
-    earlier = sum(line.get_gid() == "fit" for line in ax.lines)
-    colours = _colours(groups)
-    if data:
-        _draw_data(
-            ax, groups, plan.x, colours if len(main) > 1 else [style.INK] * len(groups), seed
-        )
-    # Dashes tell fits apart, and so does colour unless it is needed for groups.
-    pooled = all(group.at == main[0].at for group in main)
-    own = color or (style.colour(earlier) if len(main) == 1 else style.INK)
-    dashes = _DASHES[earlier % len(_DASHES)]
-    name = style.literal(label) if label else None
-    ax.plot([], [], color=own, linestyle=dashes, linewidth=1.8, gid="fit", label=name)
-    for group, curve, colour in zip(groups, curves, colours, strict=True):
-        if curve is None:
-            continue
-        entry = style.literal(group.name) if group.name and not (data or earlier) else None
-        shade = own if pooled or color else colour
-        if group.control == groups[0].control:
-            _draw_curve(ax, curve, sd, shade, linestyle=dashes, linewidth=1.8, label=entry)
-            continue
-        single = len(curve) == 1
-        curve = curve.assign(x=curve["x"] + single * data * _control_offset(groups, plan.x))
-        _draw_curve(ax, curve, sd and single, shade, linestyle=(0, (8, 3)), lw=1, label=entry)
-        plan.notes.append(f"{'Diamond' if single else 'Thin dashes'}: the mean in controls.")
 
-    _label_axes(ax, fit.trials, plan.x, net)
-    notes = [f"Line and band: the mean and its {100 * level:g}% interval."]
-    notes += ["Dotted: the mean ± 1 sd of a count."] * sd
-    notes += ["The points include natural deaths, and the curves do not."] * (net and data)
-    if fit.trials.series and (fit._problem.structure.latent or "beta" in fit.model.parameters):
-        notes.append("Curves are for a fresh arena; later intervals also depend on its history.")
-    style.caption(ax, notes + plan.notes)
-    return ax
+def plot_apart(fits: Mapping[str, Fitted]) -> Axes:
+    """A panel for each of several fits to different trials."""
+    grid, notes, labels = style.Grid(list(fits), [], shared=False), [], set()
+    for (name, ax), fit in zip(grid.axes.items(), fits.values(), strict=True):
+        plan, view = Curves(fit, by=[]), View("offered", summarised=fit.trials.summarised)
+        drawn = list(zip(plan.groups, plan.predictions, strict=True))
+        said = _draw_groups(ax, drawn, _Look(view, True, False, None, None))
+        notes += [*said, *(f"{name}: {note}" for note in plan.notes)]
+        labels.add(_axis_labels(fit.trials, fit.model, plan.groups, view))
+        _set_scales(ax, view)
+    # Groups of different durations share the label that names none.
+    across, up = labels.pop() if len(labels) == 1 else _axis_labels(fit.trials, fit.model, [], view)
+    return grid.finish(across, up, ["Line and band: the mean and its 95% interval.", *notes])

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayespred.analysis.fitted import Fitted
+from bayespred.analysis.vocabulary import nouns, with_unit
 from bayespred.data.trials import Trials
 from bayespred.errors import ModelError
 from bayespred.figures import style
@@ -96,6 +97,13 @@ def plot_trajectories(
     else:
         _draw_series(ax, source.trials, source._replicates, arenas)
     ax.set(xlabel="Time", ylabel="Prey lost so far")
+    if not isinstance(source, pd.DataFrame):
+        trials, model = (
+            (source, None) if isinstance(source, Trials) else (source.trials, source.model)
+        )
+        words = nouns(trials, model)
+        ax.set_xlabel(style.literal(with_unit("Time", trials.time_unit)))
+        ax.set_ylabel(f"{words.prey.capitalize()} {words.lost} so far")
     style.legend(ax)
     return ax
 

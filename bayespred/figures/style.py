@@ -53,14 +53,62 @@ def axes(ax: Axes | None) -> Axes:
     return ax
 
 
-def panels(count: int, columns: int) -> tuple[Figure, list[Axes]]:
+def panels(
+    count: int, columns: int, size: tuple[float, float] = (3.4, 2.9)
+) -> tuple[Figure, list[Axes]]:
     columns = min(columns, count)
     rows = -(-count // columns)
-    figure = plt.figure(figsize=(3.4 * columns, 2.9 * rows + 0.3), layout="constrained")
+    figure = plt.figure(
+        figsize=(max(size[0] * columns, 4), size[1] * rows + 0.4), layout="constrained"
+    )
     made = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
     for ax in made:
         ax.spines[["top", "right"]].set_visible(False)
     return figure, made
+
+
+def footnote(figure: Any, sentences: Iterable[str]) -> None:
+    """Small print under a whole figure."""
+    width = int(16 * figure.bbox.width / figure.dpi)
+    text = textwrap.fill(" ".join(dict.fromkeys(sentences)), width)
+    figure.supxlabel(literal(text), fontsize=8, color="#555555")
+
+
+class Grid:
+    """Titled panels. The first stands for them all, so that a later plot can be drawn over them.
+
+    `by` names the columns that the panels split the trials by.
+    """
+
+    def __init__(self, titles: list[str], by: list[str], shared: bool = True) -> None:
+        self.by = by
+        self._notes: list[str] = []
+        self._columns = 2 if len(titles) == 4 else 3 if len(titles) <= 9 else 4
+        self._columns = min(len(titles), self._columns if len(titles) <= 24 else 6)
+        self._figure, made = panels(len(titles), self._columns, (2.7, 2.3))
+        self.axes = dict(zip(titles, made, strict=True))
+        for title, ax in self.axes.items():
+            ax.set_title(literal(textwrap.fill(title, 34)), fontsize=9)
+            if shared and ax is not made[0]:
+                ax.sharey(made[0])
+        self.first = made[0]
+        vars(self.first)["_bayespred_grid"] = self
+
+    def finish(self, across: str, up: str, notes: Iterable[str]) -> Axes:
+        every = list(self.axes.values())
+        for ax in every[-self._columns :]:
+            ax.set_xlabel(across)
+        self._figure.supylabel(up, fontsize=10)
+        fits = [line for line in self.first.lines if line.get_gid() == "fit"]
+        if named := [line for line in fits if not str(line.get_label()).startswith("_")]:
+            self.first.legend(handles=named, fontsize=8, frameon=False)
+        self._notes += notes
+        footnote(self._figure, self._notes)
+        return self.first
+
+
+def grid_of(ax: Axes | None) -> Grid | None:
+    return getattr(ax, "_bayespred_grid", None)
 
 
 def jittered(values: Any, seed: int) -> np.ndarray:

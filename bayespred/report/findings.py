@@ -1,47 +1,20 @@
-"""What a report is made from, and its findings in plain words."""
+"""What a report says of one fit, in plain words."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import pandas as pd
-from scipy import stats
+from scipy import special
 
-from bayespred.figures.diagnostic_plots import STATISTICS, outside
+from bayespred.analysis.check_statistics import STATISTICS, outside
+from bayespred.data.trials import Trials
 from bayespred.sampling.arviz_compat import HIGHEST_R_HAT, LOWEST_ESS
 
-
-@dataclass(frozen=True)
-class Analysis:
-    """Fits of one file. `verdict` says why one was `chosen`, and `failures` why any is absent."""
-
-    source: str
-    fits: dict[str, Any]
-    chosen: str
-    verdict: str = ""
-    comparison: pd.DataFrame | None = None
-    assumptions: list[str] = field(default_factory=list)
-    cautions: list[str] = field(default_factory=list)
-    failures: dict[str, str] = field(default_factory=dict)
-
-    @property
-    def fit(self) -> Any:
-        return self.fits[self.chosen]
-
-    @property
-    def ranking(self) -> pd.DataFrame | None:
-        table = self.comparison
-        return None if table is None else table.rename_axis("model").reset_index()
-
-    def all_cautions(self, own: bool = True) -> list[str]:
-        """With the rivals' warnings, since a doubtful rival makes the comparison doubtful."""
-        rivals = [
-            f"In the {name} fit: {text}"
-            for name, fit in self.fits.items()
-            for text in fit.warnings
-            if text not in self.fit.warnings
-        ]
-        failed = [f"{name} could not be fitted. {text}" for name, text in self.failures.items()]
-        return [*(self.fit.warnings if own else ()), *self.cautions, *failed, *rivals]
+_BACKENDS = {
+    "native": "native (compiled C++ kernels)",
+    "jax": "jax (kernels written in JAX)",
+    "expm": "expm (dense matrix exponentials)",
+}
 
 
 class Finding(NamedTuple):
@@ -105,7 +78,7 @@ def _optimum(fit: Any) -> list[Finding]:
     ]
 
 
-def adequacy(checks: pd.DataFrame) -> list[Finding]:
+def adequacy(checks: pd.DataFrame, lost: str = "lost") -> list[Finding]:
     """For each statistic in `fit.checks()`, whether too many groups miss the 95% range."""
     found = []
     for name, words in STATISTICS.items():
@@ -113,7 +86,8 @@ def adequacy(checks: pd.DataFrame) -> list[Finding]:
         if rows.empty:
             continue
         missed = int(outside(rows).sum())
-        good = bool(stats.binom.sf(missed - 1, len(rows), 0.05) > 0.025)
+        good = bool(special.bdtrc(missed - 1, len(rows), 0.05) > 0.025)
+        words = words.replace("lost", lost)
         text = f"{words}: within the model's range in {len(rows) - missed} of {len(rows)} groups"
         if not good:
             text += ". That is too few for chance, so the model misses something here"
@@ -123,10 +97,62 @@ def adequacy(checks: pd.DataFrame) -> list[Finding]:
     return found
 
 
-def methods_text(analysis: Analysis) -> str:
-    fit = analysis.fit
+def prior_findings(leaning: dict[str, str]) -> list[Finding]:
+    advice = " Do not report such a limit as a finding of the experiment."
+    return [Finding(False, text + advice) for text in leaning.values()] or [
+        Finding(True, "The data, and not the priors, set the limits of the parameters.")
+    ]
+
+
+def units_text(trials: Trials) -> str:
+    text = (
+        f"Times are in {trials.time_unit}."
+        if trials.time_unit
+        else "In the units, “time” is the unit of the trials' durations; if none were given, it is "
+        "one trial."
+    )
+    if trials.sized:
+        unit = trials.size_unit
+        text += f" Arena sizes are in {unit}." if unit else " “size” is the unit of arena_size."
+    return text
+
+
+def software(fit: Any, seed: bool = True) -> list[tuple[str, Any]]:
+    """Older fits recorded the backend that was asked for, and "auto" then meant JAX."""
+    info = fit.info
+    backend = "jax" if info["backend"] == "auto" else info["backend"]
+    found = [*info["versions"].items(), ("backend", _BACKENDS.get(backend, backend))]
+    return [*found, ("device", info["device"]), *[("seed", info["seed"])] * seed]
+
+
+def fit_record(fit: Any, reword: Callable[[str], str] = str) -> dict[str, Any]:
+    return {
+        "model": fit.model.to_toml(),
+        "warnings": [reword(text) for text in fit.warnings],
+        "info": fit.info,
+    }
+
+
+def _design_text(trials: Trials) -> str:
+    text, frame = "", trials.frame
+    for subject, column, unit in (
+        (
+            "Intervals between counts lasted" if trials.series else "Trials lasted",
+            "duration",
+            trials.time_unit,
+        ),
+        ("Arenas measured", "arena_size", trials.size_unit if trials.sized else None),
+    ):
+        if unit:
+            ends = dict.fromkeys(f"{end:g}" for end in (frame[column].min(), frame[column].max()))
+            text += f" {subject} {' to '.join(ends)} {unit}."
+    return text
+
+
+def methods_text(fit: Any, comparison: pd.DataFrame | None, noise: pd.DataFrame | None) -> str:
     info, version = fit.info, fit.info["versions"]["bayespred"]
-    text = f"The model below was fitted to {len(fit.trials)} counts with bayespred {version}, "
+    rows = f"{len(fit.trials)} {'means' if fit.trials.summarised else 'counts'}"
+    text = f"The model below was fitted to {rows} with bayespred {version}, "
     if fit.method == "ml":
         text += (
             f"by maximum likelihood (seed {info['seed']}). Intervals are 95% Wald intervals on the "
@@ -139,7 +165,12 @@ def methods_text(analysis: Analysis) -> str:
             f"{info['warmup']} of warm-up, from seed {info['seed']}. Intervals are central 95% "
             "credible intervals."
         )
-    if analysis.comparison is not None:
+    if noise is not None and len(noise) > 1:
+        text += (
+            f" The form of variation between trials was first chosen among {len(noise)} by AIC, "
+            "with a type II response."
+        )
+    if comparison is not None:
         score = "AIC" if fit.method == "ml" else "leave-one-out cross-validation (PSIS-LOO)"
-        text += f" It was chosen among {len(analysis.fits)} models by {score}."
-    return text
+        text += f" The model was chosen among {len(comparison)} by {score}."
+    return text + _design_text(fit.trials)

@@ -32,6 +32,11 @@ def formatted(table: pd.DataFrame, exact: bool = False) -> pd.DataFrame:
     return pd.DataFrame(columns, index=table.index)
 
 
+def table_text(table: pd.DataFrame, title: str = "", index: bool = False) -> str:
+    text = formatted(table).to_string(index=index)
+    return f"{title}\n{text}" if title else text
+
+
 def _inert(value: Any) -> Any:
     """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
     if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):

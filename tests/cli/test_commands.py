@@ -8,8 +8,9 @@ import pytest
 from support import DESIGN, TYPE2
 
 import bayespred as bp
-from bayespred.cli.console import as_json, in_flags
+from bayespred.cli.console import in_flags
 from bayespred.cli.inputs import parameter_values
+from bayespred.report.results_folder import as_json
 
 TYPE2_FLAGS = "--response type2 --params a=1.2,h=0.1"
 
@@ -88,6 +89,10 @@ def test_mistakes(run, line, message):
     [
         ('Use mortality="beta" or "mixture".', 'Use --mortality beta or "mixture".'),
         ("Try target_accept=0.99, or cohort=False.", "Try --target-accept 0.99, or --no-cohort."),
+        (
+            'Use labels=["a b", "c"] or heterogeneity=None.',
+            'Use --labels "a b" --labels "c" or --heterogeneity none.',
+        ),
         ("Name them with lost=.", "Name them with --lost."),
         ("use controls={'arm': ['c 1', 'c 2']}.", 'use --controls "arm=c 1" --controls "arm=c 2".'),
         ('Column "seed=3" has pH=7.', 'Column "seed=3" has pH=7.'),

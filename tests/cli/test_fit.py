@@ -4,9 +4,12 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from support import DESIGN, TYPE2, ml
+from support import DESIGN, TYPE2, ml, trials_of
 
 import bayespred as bp
+from bayespred.cli.by_group import with_shared_controls
+from bayespred.report.groups_page import write_groups_report
+from bayespred.report.noise import NOISES
 
 MODEL = bp.Model("type2")
 MARKUP = "<script>alert(1)</script>"
@@ -62,7 +65,7 @@ def test_the_report_is_self_contained_and_text_stays_text(results):
     assert "<i>" not in page
     assert "&lt;script&gt;alert(1)" in page
     links = re.findall(r'(?:src|href)="(.{5})', page)
-    assert links.count("data:") == 3
+    assert links.count("data:") == 4
     assert all(link.startswith(("data:", "#")) for link in links)
     assert set(pd.read_csv(folder / "data-as-read.csv")["<i>diet"]) == {MARKUP, "'=1+1"}
     assert (folder / "figures/fit.pdf").read_bytes().startswith(b"%PDF")
@@ -105,6 +108,12 @@ def test_predict_and_compare(run, results):
         ("--response type2 --model m.toml", "--model or --response"),
         ("--model absent.toml", "Cannot read the model file"),
         ("--workers 2", "Add --by"),
+        ("--share-controls", "Add --by"),
+        ("--by lost --share-controls", "Mark the controls"),
+        ("--compare colour", "no column 'colour'"),
+        ("--compare x --by x", "one of the two"),
+        ("--compare '<i>diet' --response type2 --response type1", "takes one model"),
+        ("--response type2 --backend abacus", "abacus"),
         ("--by colour", "no column 'colour'"),
         ("--device abacus", "cpu"),
         ("--lost killed", "killed"),
@@ -122,7 +131,11 @@ def test_the_default_short_list(run, assay):
     record = run(f"fit '{assay}' --method ml --json").record
     assert set(record["fits"]) == {"type2", "generalized"}
     assert record["chosen"] == "type2"
-    assert bp.load("assay-results/fit.nc").model == bp.Model("type2", heterogeneity="rate")
+    best = min(record["noise"], key=lambda row: row["aic"])
+    fit = bp.load("assay-results/fit.nc")
+    assert fit.model == bp.Model("type2", **NOISES[best["noise"]].keywords)
+    assert fit.aic == pytest.approx(best["aic"], abs=1e-3)
+    assert "in AIC" in record["assumptions"][0]
 
 
 @pytest.mark.long
@@ -137,3 +150,42 @@ def test_groups_resume(run, assay):
     assert pd.DataFrame(run(line).record["estimates"]).equals(table)
     assert {path: path.stat().st_mtime_ns for path in written} == written
     assert "--overwrite" in run(f"{line} --seed 5", status=1).stderr
+
+
+@pytest.mark.slow
+def test_groups_share_controls_and_have_a_report(run):
+    model = bp.Model("type1", mortality="constant")
+    design = {"offered": 10, "predators": [1] * 12 + [0] * 6, "site": [*"AB" * 6, *[None] * 6]}
+    frame = model.simulate(pd.DataFrame(design), {"a": 0.7, "phi": 0.2}, seed=2).frame
+    frame.to_csv("sites.csv", index=False)
+    line = "fit sites.csv --by site --response type1 --mortality constant --method ml --workers 1"
+    assert "--share-controls" in run(line, status=1).stderr
+    table = pd.DataFrame(run(f"{line} --share-controls --json").record["estimates"])
+    # With one prey number, phi is the share lost in the controls, whatever the group.
+    phi = table[table["parameter"] == "phi"]
+    assert phi["estimate"].tolist() == pytest.approx([frame["lost"][12:].mean() / 10] * 2, rel=1e-4)
+    assert phi["trials"].tolist() == [12, 12]
+    page = Path("sites-results/report.html").read_text(encoding="utf-8")
+    assert "2 of 2 groups were fitted" in page
+    assert page.count("data:image/png") == 2
+    assert "left out" not in page
+    assert len(pd.read_csv("sites-results/data-as-read.csv")) == 18
+
+
+def test_a_shared_series_of_controls_is_an_arena_in_each_group():
+    columns = {"arena": [1, 2, 3, 3], "predators": [1, 1, 0, 0], "site": ["A", "B", "A", "A"]}
+    series = trials_of(series=True, offered=[9, 9, 9, 8], lost=1, **columns)
+    frame = with_shared_controls(series, ["site"]).frame
+    assert frame.groupby("site")["arena"].agg(list).to_dict() == {
+        "A": ["1", "3, A", "3, A"],
+        "B": ["2", "3, B", "3, B"],
+    }
+
+
+def test_the_report_names_the_groups_that_failed(assay):
+    blank = dict.fromkeys(["parameter", "estimate", "se", "lower", "upper"])
+    table = pd.DataFrame([{"site": MARKUP, **blank, "warnings": "", "error": "No predator."}])
+    write_groups_report("a.csv", bp.read_trials(assay), MODEL, ["site"], table, [], Path())
+    page = Path("report.html").read_text(encoding="utf-8")
+    assert "0 of 1 groups" in page
+    assert "&lt;/script&gt;</strong>: No predator." in page

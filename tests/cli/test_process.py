@@ -50,3 +50,15 @@ def test_ctrl_c_while_compiling_leaves_nothing():
     assert process.returncode == 130
     assert b"Traceback" not in said
     assert not list(Path().iterdir())
+
+
+def test_csv_on_stdout_is_utf8_in_any_locale():
+    Path("plan.csv").write_text("offered,site\n5,Łódź µ\n", encoding="utf-8")
+    line = "simulate --response type1 --params a=1 --design plan.csv"
+    result = subprocess.run(
+        [sys.executable, "-m", "bayespred", *line.split()],
+        env=os.environ | {"PYTHONIOENCODING": "cp1252"},
+        capture_output=True,
+        check=True,
+    )
+    assert '"Łódź µ"' in result.stdout.decode("utf-8")

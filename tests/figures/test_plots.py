@@ -119,7 +119,7 @@ def test_refusals(rich, options, message):
 
 
 def test_a_column_outside_the_model_does_not_change_the_curve(rich):
-    plan = Curves(rich, "offered", "lost", {"diet": "b", "heat": 0.0}, controls=False)
+    plan = Curves(rich, "offered", "lost", {"diet": "b", "heat": 0.0}, mortality=False)
     assert all(group.at == plan.groups[0].at for group in plan.groups)
 
 

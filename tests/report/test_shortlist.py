@@ -4,30 +4,40 @@ import pytest
 from support import trials_of
 
 import bayespred as bp
-from bayespred.report.shortlist import choose, pooling_notes, short_list
+from bayespred.cli.console import in_flags
+from bayespred.report.shortlist import choose, host_notes, pooling_notes, short_list
 
 
 @pytest.mark.parametrize(
-    ("deaths", "heterogeneity", "mortality", "cautioned"),
-    [
-        ([], "rate", "none", False),
-        ([0, 0, 0], "rate", "none", False),
-        ([3, 4, 5, 4], "rate", "constant", False),
-        ([3, 4, 5, 4], None, "constant", False),
-        ([0, 12, 1, 11], "rate", "constant", True),
-        ([0, 12, 1, 11], None, "beta", False),
-    ],
+    ("deaths", "mortality"),
+    [([], "none"), ([0, 0, 0], "none"), ([3, 4, 5, 4], "constant"), ([0, 12, 1, 11], "beta")],
 )
-def test_mortality_follows_the_controls(deaths, heterogeneity, mortality, cautioned):
+@pytest.mark.parametrize("heterogeneity", [None, "rate"])
+def test_mortality_follows_the_controls(deaths, mortality, heterogeneity):
     trials = trials_of(offered=20, lost=[9, *deaths], predators=[1] + [0] * len(deaths))
-    candidates, _ = short_list(trials, {} if heterogeneity else {"heterogeneity": None})
+    candidates, _ = short_list(trials, {"heterogeneity": heterogeneity})
     models = [bp.Model(**keywords) for keywords in candidates.values()]
     first = bp.Model("type2", mortality=mortality, heterogeneity=heterogeneity)
     assert models == [first, first.replace(response="generalized")]
-    # Pearson's statistic is 122 / (6 * 0.7), on 3 degrees of freedom.
-    assert ["vary 9.7 times" in note for note in pooling_notes(trials, first, [])] == [
-        True
-    ] * cautioned
+    assert pooling_notes(trials, first, []) == []
+
+
+def test_one_rate_of_death_is_doubted_when_the_controls_vary():
+    trials = trials_of(offered=20, lost=[9, 0, 12, 1, 11], predators=[1, 0, 0, 0, 0])
+    (note,) = pooling_notes(trials, bp.Model("type2", mortality="constant"), [])
+    assert "vary 9.7 times" in note  # Pearson's statistic is 122 / (6 * 0.7), on 3 degrees
+
+
+def test_hosts_call_for_a_parasitoid_which_has_no_natural_mortality():
+    frame = pd.DataFrame({"offered": 9, "lost": [4, 1], "predators": [1, 0]})
+    hosts = bp.Trials(frame, hosts=True)
+    (note,) = host_notes(hosts, bp.Model("type2"))
+    assert "--parasitoid random" in in_flags(note)
+    candidates, (reason,) = short_list(hosts, {"parasitoid": "random"})
+    model = bp.Model(**candidates["type2"])
+    assert model == bp.Model("type2", parasitoid="random")
+    assert "host" in reason
+    assert host_notes(hosts, model) == host_notes(bp.Trials(frame), bp.Model("type2")) == []
 
 
 def test_flags_change_both_candidates():

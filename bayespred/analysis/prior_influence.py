@@ -1,0 +1,101 @@
+"""How far the data moved each parameter from its prior, and which limits the prior still sets."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayespred.analysis.effects import Dependence
+from bayespred.analysis.fitted import Fitted
+from bayespred.errors import ModelError
+from bayespred.specification.parameters import Parameter
+
+_BARELY_NARROWER = 0.7
+_BARELY_SHIFTED = 1.0  # prior standard deviations
+# The likelihood in a tail over that in the middle: 0.23 where it is normal and outweighs the
+# prior, and 1 where it is flat.
+_FLAT = 0.6
+_BANDS = ((0.01, 0.1), (0.25, 0.75), (0.9, 0.99))
+_NORMAL_RANGE = 2 * special.ndtri(0.9)
+COLUMNS = ["parameter", "treatment", "width", "shift", "from_prior"]
+
+LogDensity = Callable[[np.ndarray], np.ndarray]
+
+
+def _centre_and_spread(values: np.ndarray) -> tuple[float, float]:
+    low, middle, high = np.quantile(values, [0.1, 0.5, 0.9], method="nearest")
+    return middle, (high - low) / _NORMAL_RANGE
+
+
+def influence(
+    posterior: np.ndarray, prior: np.ndarray, log_prior: LogDensity | None = None
+) -> tuple[float, float, str]:
+    """`width`, `shift` and `from_prior`, from draws on the link scale.
+
+    `log_prior` is the prior's density on that scale, up to a constant; by default a normal one.
+    """
+    (centre, spread), (prior_centre, prior_spread) = map(_centre_and_spread, (posterior, prior))
+    width, shift = spread / prior_spread, (centre - prior_centre) / prior_spread
+    if width > _BARELY_NARROWER and abs(shift) < _BARELY_SHIFTED:
+        return width, shift, "both limits"
+    ends = np.quantile(posterior, _BANDS, method="nearest")
+    grid = np.linspace(*ends.T, 25)
+    density = log_prior(grid) if log_prior else -(((grid - prior_centre) / prior_spread) ** 2) / 2
+    # A band's posterior mass over its prior mass is the mean of the likelihood across it.
+    with np.errstate(all="ignore"):
+        mass = np.trapezoid(np.exp(density - density.max()), grid, axis=0)
+        lower, middle, upper = np.diff(_BANDS)[:, 0] / mass
+    flat = int(lower > _FLAT * middle) + 2 * int(upper > _FLAT * middle)
+    return width, shift, ("", "lower limit", "upper limit", "both limits")[flat]
+
+
+def _linked_density(fit: Fitted, name: str, scale: Parameter) -> LogDensity:
+    def log_prior(linked: np.ndarray) -> np.ndarray:
+        slope = (scale.unlink(linked + 1e-4) - scale.unlink(linked - 1e-4)) / 2e-4
+        with np.errstate(divide="ignore"):
+            return np.asarray(fit._problem.priors[name].log_prob(scale.unlink(linked))) + np.log(
+                slope
+            )
+
+    return log_prior
+
+
+def prior_influence(fit: Fitted) -> pd.DataFrame:
+    if "prior" not in fit._groups:
+        raise ModelError('Only a posterior has a prior to depend on. Fit with method="nuts".')
+    both = (
+        fit._parameter_sets(2000)[0],
+        {str(name): item.to_numpy()[0] for name, item in fit._groups["prior"].items()},
+    )
+    structure, rows = fit._problem.structure, []
+    for name in fit.model.parameters:
+        scale = structure.parameters[name]
+        if structure.shape(name) or (name == "theta_control" and name in fit.model.formulas):
+            continue
+        if name not in fit.model.formulas:
+            posterior, prior = (scale.link(draws[name]) for draws in both)
+            rows.append((name, "", *influence(posterior, prior, _linked_density(fit, name, scale))))
+            continue
+        dependence = Dependence(fit, name)
+        treatments = dependence.treatments()
+        posterior, prior = (scale.link(treatments.values(draws)[name]) for draws in both)
+        for k in range(len(treatments.table)):
+            levels = (f"{column} = {treatments.table[column][k]}" for column in dependence.factors)
+            rows.append((name, ", ".join(levels), *influence(posterior[:, k], prior[:, k])))
+    return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def in_words(table: pd.DataFrame) -> dict[str, str]:
+    """For each parameter that leans on its prior, a sentence that says so."""
+    sentences: dict[str, list[str]] = {}
+    leaning = table[table["from_prior"] != ""]
+    for (name, limit), rows in leaning.groupby(["parameter", "from_prior"], sort=False):
+        where = f" ({'; '.join(rows['treatment'])})" if rows["treatment"].iloc[0] else ""
+        side = "above" if limit == "lower limit" else "below"
+        sentences.setdefault(name, []).append(
+            f"The data barely moved {name}{where} from its prior, which sets both its limits."
+            if limit == "both limits"
+            else f"The data bound {name}{where} only from {side}: the prior sets its {limit}."
+        )
+    return {name: " ".join(parts) for name, parts in sentences.items()}

@@ -1,0 +1,81 @@
+"""What a model says of its treatments, in plain words."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayespred.analysis.fitted import Fitted
+
+_MOST_SENTENCES = 12
+
+
+def _number(value: float) -> str:
+    if np.isinf(value):
+        return "infinity" if value > 0 else "minus infinity"
+    if value == 0 or not 1e-3 <= abs(value) < 100:
+        return f"{value:,.0f}" if 100 <= abs(value) < 1e6 else f"{value:.2g}"
+    return f"{value:#.3g}"
+
+
+def _direction(row: Mapping[Any, Any]) -> int:
+    none = 1 if row["contrast"] == "ratio" else 0
+    return int(row["lower"] > none) - int(row["upper"] < none)
+
+
+def _subject(fit: Fitted, label: str) -> str:
+    meaning = fit._problem.structure.parameters[label.partition("[")[0]].meaning
+    return f"the {meaning} ({label})" if meaning else label
+
+
+def _sentence(fit: Fitted, row: Mapping[Any, Any]) -> str:
+    subject = f"{_subject(fit, row['parameter'])} with {row['column']} = {row['level']}"
+    subject = (
+        f"Where {row['among']}, {subject}" if row["among"] else subject.replace("the", "The", 1)
+    )
+    open_ended = not row["upper"] < np.inf and not row["lower"] > 0
+    if np.isnan(row["estimate"]) or (open_ended and row["contrast"] == "ratio"):
+        return f"{subject} cannot be compared with that with {row['versus']} from these data."
+    size = _number(row["estimate"])
+    size = f"is {size} times" if row["contrast"] == "ratio" else f"differs by {size} from"
+    verdict = ("no clear difference", "clearly higher", "clearly lower")[_direction(row)]
+    return (
+        f"{subject} {size} that with {row['versus']} (95% interval {_number(row['lower'])} to "
+        f"{_number(row['upper'])}): {verdict}."
+    )
+
+
+def headlines(fit: Fitted, ratios: pd.DataFrame) -> list[str]:
+    """For each column, the parameters that clearly change with it and those that may not."""
+    found = []
+    for column, rows in ratios.groupby("column", sort=False):
+        clear: dict[str, bool] = {}
+        for row in rows.to_dict("records"):
+            subject = _subject(fit, row["parameter"])
+            clear[subject] = clear.get(subject, False) or bool(_direction(row))
+        yes, no = ([name for name in clear if clear[name] == kind] for kind in (True, False))
+        if not yes:
+            found.append(f"These data show no clear effect of {column} on {' or '.join(no)}.")
+            continue
+        unclear = f", but no clear effect on {' or '.join(no)}" if no else ""
+        found.append(f"These data show a clear effect of {column} on {' and '.join(yes)}{unclear}.")
+    return found
+
+
+def details(fit: Fitted, ratios: pd.DataFrame) -> list[str]:
+    """A sentence for each ratio. Where there are too many, the clear ones are kept."""
+    rows = ratios.to_dict("records")
+    kept = sorted(sorted(range(len(rows)), key=lambda k: not _direction(rows[k]))[:_MOST_SENTENCES])
+    found = [_sentence(fit, rows[k]) for k in kept]
+    if left := len(rows) - len(kept):
+        found.append(f"{left} more comparisons are in the table of effects.")
+    return found
+
+
+def small_print(ratios: pd.DataFrame) -> str:
+    text = "An effect is called clear when its interval leaves out equality. One that is not clear "
+    text += "may still be as large as its interval allows."
+    if len(ratios) > 4:
+        text += f" The intervals make no allowance for there being {len(ratios)} of them."
+    return text

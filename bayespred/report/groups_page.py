@@ -1,0 +1,83 @@
+"""The report on groups that were fitted apart: curves in panels, and estimates side by side."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayespred.data.trials import Trials
+from bayespred.figures.effect_plots import plot_side_by_side
+from bayespred.figures.fit_plots import plot_apart
+from bayespred.figures.style import shown
+from bayespred.fits.fitting import load
+from bayespred.model.model import Model
+from bayespred.report import findings
+from bayespred.report.parts import Parts
+from bayespred.specification.describe import equations
+
+_PER_FIGURE = 16
+_MOST_DRAWN = 96  # each curve takes a prediction
+
+
+def _draw(files: dict[str, str]) -> Any:
+    return plot_apart({name: load(path) for name, path in files.items()})
+
+
+def write_groups_report(
+    source: str,
+    trials: Trials,
+    model: Model,
+    by: list[str],
+    table: pd.DataFrame,
+    notes: list[str],
+    folder: Path,
+    reword: Callable[[str], str] = str,
+) -> pd.DataFrame:
+    """Fill the empty `folder`, from `fit_many`'s table of saved fits. Returns it with units."""
+    parts, names = Parts(folder), table[by].map(shown).agg(", ".join, axis=1)
+    done, first = table["error"] == "", ~table.duplicated(by)
+    saved = table.loc[done & first, "file"] if done.any() else pd.Series()
+    example = load(saved.iloc[0]) if len(saved) else None
+    units = example.units if example else {}
+    table = table.copy()
+    table.insert(len(by) + 5, "unit", table["parameter"].map(units))
+    brief = table[done].drop(columns=["warnings", "error", "file"], errors="ignore")
+    parts.table("side-by-side", lambda: brief.sort_values("parameter", kind="stable"))
+    parts.table("data-as-read", lambda: trials.frame, exact=True)
+    if example:
+        estimates = table[["parameter", "estimate", "lower", "upper"]].assign(group=names)[done]
+        parts.figure("side-by-side", lambda: plot_side_by_side(estimates, units))
+    files = list(zip(names[saved.index], saved, strict=True))[:_MOST_DRAWN]
+    curves = []
+    for start in range(0, len(files), _PER_FIGURE):
+        curves.append(f"curves-{len(curves) + 1}")
+        parts.figure(curves[-1], partial(_draw, dict(files[start : start + _PER_FIGURE])))
+
+    def remarks(column: str) -> list[tuple[str, str]]:
+        rows = first & (table[column] != "")
+        return list(zip(names[rows], table.loc[rows, column], strict=True))
+
+    heading, reading = trials._heading()
+    page = parts.render(
+        "groups",
+        reword,
+        title=source,
+        heading=heading.removeprefix("Trials: "),
+        by=by,
+        model=model,
+        example=example,
+        fitted=len(saved),
+        drawn=len(files),
+        curves=curves,
+        failures=remarks("error"),
+        doubts=remarks("warnings"),
+        assumptions=[*notes, *parts.remarks],
+        notes=reading,
+        units=findings.units_text(trials),
+        software=findings.software(example, seed=False) if example else [],
+        equations=equations(example.model if example else model),
+    )
+    (folder / "report.html").write_text(page, encoding="utf-8")
+    return table

@@ -1,0 +1,143 @@
+"""The choice of how counts vary around the curve, by quick likelihood fits."""
+
+import contextlib
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayespred.analysis.goodness import pearson
+from bayespred.data.trials import Trials
+from bayespred.engine.problem import Problem
+from bayespred.errors import BayespredError, ModelError
+from bayespred.model.model import Model
+from bayespred.optimisation.objective import Objective
+
+
+class Noise(NamedTuple):
+    keywords: dict[str, Any]
+    meaning: str
+
+
+PLAIN, RATE, ATTACK, HANDLING = "plain", "rate varies", "attack varies", "timed handling"
+NOISES = {
+    PLAIN: Noise({}, "Arenas differ only by chance (heterogeneity=None)"),
+    RATE: Noise(
+        {"heterogeneity": "rate"}, 'The feeding rate varies between arenas (heterogeneity="rate")'
+    ),
+    ATTACK: Noise(
+        {"heterogeneity": "attack"},
+        'The attack rate varies between arenas (heterogeneity="attack")',
+    ),
+    HANDLING: Noise(
+        {"process": "handling"},
+        'Handling takes a definite time, so counts vary less than in a chain (process="handling")',
+    ),
+}
+_OWN_NOISE = ("beta_binomial", "negative_binomial", "handling")
+_AIC_NOISE = 2.0
+
+
+class Choice(NamedTuple):
+    """The noise `name`, the `reason` for it, and each candidate's score if there was a contest."""
+
+    name: str
+    reason: str
+    table: pd.DataFrame | None = None
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        return NOISES[self.name].keywords
+
+
+# It holds the plain chain as a special case, so it is the safe one where no choice is made.
+USUAL = Choice(RATE, 'The feeding rate may vary between arenas (heterogeneity="rate").')
+
+
+def is_open(trials: Trials, keywords: dict[str, Any]) -> bool:
+    """Whether these keywords of `Model` leave the noise to be chosen."""
+    settled = "heterogeneity" in keywords or keywords.get("process") in _OWN_NOISE
+    return not settled and bool(trials.frame["predators"].any())
+
+
+class QuickFit:
+    """The maximum of the likelihood and no more. Group effects have none, and are left out."""
+
+    def __init__(self, model: Model, trials: Trials, seed: int, backend: str) -> None:
+        common = {
+            name: formula.common if formula.groups else model.formulas[name]
+            for name, formula in model._formulas.items()
+        }
+        formulas = {name: text for name, text in common.items() if text != "1"}
+        self._problem = Problem(model.replace(formulas=formulas, priors=None), trials, backend)
+        self._objective = Objective(self._problem)
+        self._best, _ = self._objective.search(np.random.default_rng(seed))
+        self.size, self.log_likelihood = self._problem.blueprint.size, -float(self._best.value)
+        self.aic = 2 * (self.size - self.log_likelihood)
+
+    def spread(self) -> float:
+        """How many times as much the counts vary as the model allows."""
+        sets = self._objective.params(self._best.point[None])
+        statistic, df = pearson(self._problem, {name: item[0] for name, item in sets.items()})
+        return statistic / df if df > 0 else np.inf
+
+
+def _allowed(trials: Trials, keywords: dict[str, Any]) -> dict[str, Model]:
+    models = {}
+    for name, noise in NOISES.items():
+        if not set(noise.keywords) & set(keywords):
+            with contextlib.suppress(ModelError):
+                model = Model(**keywords | noise.keywords)
+                if name == HANDLING:
+                    Problem(model, trials)  # it is for one predator, counted once
+                models[name] = model
+    return models
+
+
+def _may_vary_less(fits: dict[str, QuickFit]) -> bool:
+    """Timed handling is slow to fit, and can only win where the chain allows too much spread."""
+    if PLAIN not in fits or any(fit.aic < fits[PLAIN].aic for fit in fits.values()):
+        return False
+    try:
+        return fits[PLAIN].spread() < 1
+    except BayespredError:
+        return False
+
+
+def _reason(table: pd.DataFrame, failed: list[str], grouped: bool) -> str:
+    best, *rivals = table.to_dict("records")
+    text = f"{NOISES[best['noise']].meaning}."
+    if rivals:
+        leads = ", ".join(f'"{row["noise"]}" by {row["difference"]:.1f}' for row in rivals)
+        fits = "quick likelihood fits" + " without the group effects" * grouped
+        text += f" In {fits}, this noise leads {leads} in AIC."
+        text += " The choice is a close one." * (rivals[0]["difference"] < _AIC_NOISE)
+    return text + "".join(f' "{name}" could not be fitted.' for name in failed)
+
+
+def choose_noise(
+    trials: Trials, keywords: dict[str, Any], seed: int = 0, backend: str = "auto"
+) -> Choice:
+    """The noise with the lowest AIC, for the model with these keywords.
+
+    There is no margin in favour of the plain chain: its intervals are the narrowest, so to choose
+    it wrongly costs more than to choose another wrongly.
+    """
+    models, failed = _allowed(trials, keywords), []
+    fits: dict[str, QuickFit] = {}
+    for name, model in models.items():
+        if name != HANDLING or _may_vary_less(fits):
+            try:
+                fits[name] = QuickFit(model, trials, seed, backend)
+            except BayespredError:
+                failed.append(name)
+    if not fits:  # the fit itself will say what is wrong, if anything is
+        return USUAL
+    rows = [(name, fit.aic, fit.log_likelihood, fit.size) for name, fit in fits.items()]
+    table = pd.DataFrame(rows, columns=["noise", "aic", "log_likelihood", "p"])
+    table = table.assign(difference=table["aic"] - table["aic"].min())
+    # Where the two kinds of heterogeneity are the same model, rounding must not decide.
+    table = table.sort_values("difference", key=lambda gaps: gaps.round(3), kind="stable")
+    grouped = any(formula.groups for formula in models[next(iter(fits))]._formulas.values())
+    table = table.reset_index(drop=True)
+    return Choice(table["noise"][0], _reason(table, failed, grouped), table)

@@ -1,0 +1,138 @@
+"""The fits of one set of trials, and what is concluded from them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from bayespred.analysis import effects, prior_influence
+from bayespred.errors import BayespredError
+from bayespred.report import answer
+from bayespred.report.findings import estimates, fit_record
+from bayespred.report.tables import table_text
+
+Reword = Callable[[str], str]
+
+
+@dataclass(eq=False, repr=False)
+class Outcome:
+    """`verdict` says why one of the `fits` was `chosen`, and `failures` why any is absent.
+
+    `noise` has the scores of the kinds of noise that were tried. In a comparison of the column
+    `compared`, effects come from the model named `fullest`, whichever is chosen.
+    """
+
+    source: str
+    fits: dict[str, Any]
+    chosen: str
+    verdict: str = ""
+    comparison: pd.DataFrame | None = None
+    assumptions: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+    failures: dict[str, str] = field(default_factory=dict)
+    noise: pd.DataFrame | None = None
+    compared: str | None = None
+    fullest: str | None = None
+
+    @property
+    def fit(self) -> Any:
+        """The chosen fit."""
+        return self.fits[self.chosen]
+
+    @property
+    def ranking(self) -> pd.DataFrame | None:
+        table = self.comparison
+        return None if table is None else table.rename_axis("model").reset_index()
+
+    @property
+    def _effect_fit(self) -> Any:
+        return self.fits[self.fullest or self.chosen]
+
+    @cached_property
+    def effects(self) -> pd.DataFrame:
+        """The ratio of each parameter between treatments, with its 95% interval."""
+        try:
+            return effects.ratios(self._effect_fit)
+        except BayespredError as error:  # the fits are worth keeping without it
+            self.cautions.append(f"The effects are left out. {error}")
+            return pd.DataFrame(columns=effects.RATIO_COLUMNS)
+
+    @property
+    def answer(self) -> list[str]:
+        """Whether treatments differ and by how much, in sentences. Empty if there are none."""
+        return [*self._headlines, *self._details]
+
+    @property
+    def _headlines(self) -> list[str]:
+        return answer.headlines(self._effect_fit, self.effects)
+
+    @property
+    def _details(self) -> list[str]:
+        return answer.details(self._effect_fit, self.effects)
+
+    @property
+    def _small_print(self) -> str:
+        if self.fullest in (None, self.chosen):
+            return answer.small_print(self.effects)
+        source = f'These come from the model "{self.fullest}", which assumes neither answer. '
+        return source + answer.small_print(self.effects)
+
+    @cached_property
+    def _prior_influence(self) -> pd.DataFrame | None:
+        return prior_influence.prior_influence(self.fit) if self.fit.method == "nuts" else None
+
+    @property
+    def _leaning(self) -> dict[str, str]:
+        table = self._prior_influence
+        return {} if table is None else prior_influence.in_words(table)
+
+    def all_cautions(self, own: bool = True) -> list[str]:
+        """With the rivals' warnings, since a doubtful rival makes the comparison doubtful."""
+        rivals = [
+            f"In the {name} fit: {text}"
+            for name, fit in self.fits.items()
+            for text in fit.warnings
+            if text not in self.fit.warnings
+        ]
+        failed = [f"{name} could not be fitted. {text}" for name, text in self.failures.items()]
+        response = self.fit.model._structure.response
+        feeding = [item.name for item in response.parameters] if response else []
+        priors = [text for name, text in self._leaning.items() if name in feeding]
+        return [*(self.fit.warnings if own else ()), *priors, *self.cautions, *failed, *rivals]
+
+    def _record(self, reword: Reword = str) -> dict[str, Any]:
+        """Estimates are for the chosen fit alone: a poor rival's intervals can take minutes."""
+        return {
+            "notes": self.fit.trials.notes,
+            "answer": self.answer,
+            "effects": self.effects,
+            "chosen": self.chosen,
+            "reason": reword(self.verdict),
+            "estimates": estimates(self.fit),
+            "assumptions": [reword(text) for text in self.assumptions],
+            "cautions": [reword(text) for text in self.cautions],
+            "noise": self.noise,
+            "prior_influence": self._prior_influence,
+            "comparison": self.ranking,
+            "fits": {name: fit_record(fit, reword) for name, fit in self.fits.items()},
+            "failures": {name: reword(text) for name, text in self.failures.items()},
+        }
+
+    def _blocks(self, reword: Reword = str) -> list[str]:
+        """As text for a terminal."""
+        notes = [*self.assumptions, *self.all_cautions(own=False)]
+        return [
+            "\n".join([*self._headlines, *(f"- {text}" for text in self._details)]),
+            "" if self.ranking is None else table_text(self.ranking),
+            reword(self.verdict),
+            summary_text(self.chosen, self.fit, reword),
+            "\n".join(f"Note: {reword(note)}" for note in notes),
+        ]
+
+
+def summary_text(name: str, fit: Any, reword: Reword = str) -> str:
+    heading = f"{name}: {fit.model._call()}\n{fit._headline()}"
+    notes = "".join(f"\nWarning: {reword(text)}" for text in fit.warnings)
+    return table_text(estimates(fit).drop(columns="meaning"), heading) + notes

@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+from support import DESIGN, TYPE2, ml, trials_of
+
+import bayespred as bp
+from bayespred.report import noise
+
+TYPE_II = {"response": "type2"}
+WIDE = np.repeat([2, 5, 10, 20], 30)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "own"),
+    [(noise.RATE, {"sigma": 0.9}), (noise.ATTACK, {"sigma": 2}), (noise.HANDLING, {"h_sd": 0.01})],
+)
+def test_a_marked_noise_is_found(name, own):
+    keywords = noise.NOISES[name].keywords
+    trials = bp.Model("type2", **keywords).simulate(WIDE, {"a": 3, "h": 0.15} | own, seed=1)
+    choice = noise.choose_noise(trials, TYPE_II)
+    assert choice.keywords == keywords
+    table = choice.table.set_index("noise")
+    assert (noise.HANDLING in table.index) == (name == noise.HANDLING)
+    assert table["aic"][noise.PLAIN] == pytest.approx(ml(bp.Model("type2"), trials).aic, abs=1e-3)
+    assert f'"plain" by {table["difference"][noise.PLAIN]:.1f}' in choice.reason
+
+
+@pytest.mark.slow
+def test_group_effects_are_left_out_and_several_predators_rule_out_handling():
+    design = {"offered": DESIGN, "predators": np.tile([1, 2], 14), "id": list("abcd") * 7}
+    trials = bp.Model("type2").simulate(design, TYPE2, seed=1)
+    keywords = {"formulas": {"h": "(1|id)"}, "priors": {"log_h_by_id_sd": "HalfNormal(1)"}}
+    choice = noise.choose_noise(trials, TYPE_II | keywords)
+    assert set(choice.table["noise"]) == {noise.PLAIN, noise.RATE, noise.ATTACK}
+    assert sorted(choice.table["p"]) == [2, 3, 3]
+    assert "without the group effects" in choice.reason
+
+
+@pytest.mark.parametrize(
+    ("keywords", "is_open"),
+    [
+        ({}, True),
+        ({"process": "binomial"}, True),
+        ({"heterogeneity": None}, False),
+        ({"process": "beta_binomial"}, False),
+        ({"process": "handling"}, False),
+    ],
+)
+def test_keywords_can_fix_the_noise(keywords, is_open):
+    assert noise.is_open(trials_of(offered=5, lost=1), keywords) == is_open
+
+
+def test_a_model_that_cannot_be_fitted_leaves_the_usual_noise(trials):
+    assert noise.choose_noise(trials, TYPE_II | {"formulas": {"h": "absent"}}) is noise.USUAL
