@@ -5,6 +5,7 @@ import pytest
 from support import DESIGN, TYPE2, ml, trials_of
 
 import bayespred as bp
+from bayespred.analysis.effects import ratios
 from bayespred.figures import fit_plots
 from bayespred.figures.curves import Curves
 
@@ -179,3 +180,70 @@ def test_designs_mark_what_they_cannot_identify():
     ]
     (bars,) = fit_plots.plot_design(table.rename_axis("design")).axes
     assert [bar.get_height() for bar in bars.patches] == [0.1, 0.2]
+
+
+def test_means_and_proportions_with_their_standard_errors(fit):
+    ax, frame = fit.plot(means=True, proportion=True, predators=1), fit.trials.frame
+    rows = frame[frame["predators"] == 1]
+    shares = (rows["lost"] / rows["offered"]).groupby(rows["offered"])
+    assert points(ax)["trials"] == pytest.approx(shares.mean().reset_index().to_numpy())
+    (bars,) = lines(ax, "se")
+    assert (bars[1::3, 1] - bars[::3, 1]) / 2 == pytest.approx(shares.sem().to_numpy())
+    ((x, mean),) = (line.T for line in lines(ax, "mean"))
+    assert mean == pytest.approx(fit.predict(x, duration=0.5)["mean"].to_numpy() / x)
+    assert not lines(ax, "sd")
+    assert ax.get_ylabel() == "Proportion lost"
+
+
+def test_a_table_of_means_is_drawn_with_its_bars_and_pools_as_its_arenas_would():
+    halves = np.array([[1, 2, 6], [3, 3, 9]])
+    table = {"offered": 9, "lost": halves.mean(1), "sd": halves.std(1, ddof=1), "replicates": 3}
+    means = bp.Trials(pd.DataFrame(table), summarised=True, hosts=True, time_unit="d")
+    ax = fit_plots.plot_trials(means)
+    assert np.diff(lines(ax, "se")[0][:2, 1]) / 2 == pytest.approx(means.frame["se"][0])
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("Hosts offered", "Hosts parasitised in 1 d")
+    (bar,) = lines(fit_plots.plot_trials(means, means=True), "se")
+    assert bar[:2, 1] == pytest.approx(4 + np.array([-1, 1]) * halves.std(ddof=1) / np.sqrt(6))
+
+
+def test_many_groups_get_panels_that_a_second_fit_can_share(fit):
+    first = fit.plot(by=["predators", "lost"], label="first")
+    panels, frame = first.figure.axes, fit.trials.frame
+    assert len(panels) == len(frame[["predators", "lost"]].drop_duplicates()) > 4
+    assert sum(len(item) for ax in panels for item in points(ax).values()) == len(frame)
+    assert fit.plot(first, label="second") is first
+    assert {len(lines(ax, "mean")) for ax in panels} == {2}
+    assert len(fit.plot(by=["predators", "lost"], panels=False).figure.axes) == 1
+    titles = [ax.get_title() for ax in fit.plot(panels=True).figure.axes]
+    assert titles == ["predators = 1", "predators = 2"]
+
+
+def test_effects_by_treatment_and_along_a_covariate(rich):
+    intercept, diet, slope = (v for name, v in rich.params.items() if name != "phi")
+    (ax,) = rich.plot_effects().axes
+    ax.figure.canvas.draw()
+    heat, second = lines(ax, "estimate")[1].T
+    assert second == pytest.approx(np.exp(intercept + diet + slope * heat))
+    (ax,) = rich.plot_effects("a", along="diet", level=0.8).axes
+    expected = rich.derived(level=0.8).query("quantity == 'a'")
+    assert lines(ax, "estimate")[0][:, 1] == pytest.approx(expected["estimate"].to_numpy())
+    limits = np.array(ax.collections[0].get_segments())[:, :, 1]
+    assert limits == pytest.approx(expected[["lower", "upper"]].to_numpy())
+    assert ax.get_ylabel() == "Attack rate, a (1/time)"
+
+
+def test_ratios_between_levels_and_across_a_range(rich):
+    _, diet, slope = (v for name, v in rich.params.items() if name != "phi")
+    table = ratios(rich)
+    assert table[["column", "level", "versus", "among"]].to_numpy().tolist() == [
+        ["diet", "b", "$a^$", ""],
+        ["heat", "1", "-1", ""],
+    ]
+    assert table["estimate"].to_numpy() == pytest.approx(np.exp([diet, 2 * slope]))
+
+
+def test_effects_need_a_formula(fit, rich):
+    with pytest.raises(bp.ModelError, match="Give one a formula"):
+        fit.plot_effects()
+    with pytest.raises(bp.ModelError, match="No formula uses 'colour'"):
+        rich.plot_effects(along="colour")
