@@ -40,14 +40,15 @@ def influence(
     if width > _BARELY_NARROWER and abs(shift) < _BARELY_SHIFTED:
         return width, shift, "both limits"
     ends = np.quantile(posterior, _BANDS, method="nearest")
-    grid = np.linspace(*ends.T, 25)
+    grid = np.linspace(ends[:, 0], ends[:, 1], 25)
     density = log_prior(grid) if log_prior else -(((grid - prior_centre) / prior_spread) ** 2) / 2
     # A band's posterior mass over its prior mass is the mean of the likelihood across it.
     with np.errstate(all="ignore"):
         mass = np.trapezoid(np.exp(density - density.max()), grid, axis=0)
         lower, middle, upper = np.diff(_BANDS)[:, 0] / mass
-    flat = int(lower > _FLAT * middle) + 2 * int(upper > _FLAT * middle)
-    return width, shift, ("", "lower limit", "upper limit", "both limits")[flat]
+    # Data that bound a parameter on one side push it to the other, which is then the open one.
+    tail, limit = (lower, "lower limit") if shift < 0 else (upper, "upper limit")
+    return width, shift, limit if tail > _FLAT * middle else ""
 
 
 def _linked_density(fit: Fitted, name: str, scale: Parameter) -> LogDensity:
@@ -92,10 +93,10 @@ def in_words(table: pd.DataFrame) -> dict[str, str]:
     leaning = table[table["from_prior"] != ""]
     for (name, limit), rows in leaning.groupby(["parameter", "from_prior"], sort=False):
         where = f" ({'; '.join(rows['treatment'])})" if rows["treatment"].iloc[0] else ""
-        side = "above" if limit == "lower limit" else "below"
+        side = "below" if limit == "lower limit" else "above"
         sentences.setdefault(name, []).append(
             f"The data barely moved {name}{where} from its prior, which sets both its limits."
             if limit == "both limits"
-            else f"The data bound {name}{where} only from {side}: the prior sets its {limit}."
+            else f"The data barely bound {name}{where} from {side}, so the prior sets its {limit}."
         )
     return {name: " ".join(parts) for name, parts in sentences.items()}

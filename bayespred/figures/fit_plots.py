@@ -14,16 +14,15 @@ from bayespred.data.trials import Trials
 from bayespred.errors import ModelError
 from bayespred.figures import style
 from bayespred.figures.curves import By, Curves, Group, raw_groups
-from bayespred.figures.diagnostic_plots import plot_checks, plot_profiles
 from bayespred.figures.observations import View, control_offset, draw_data
 from bayespred.figures.series_plots import plot_design, plot_trajectories
 from bayespred.model.model import Model
 
 __all__ = [
-    "plot_checks",
+    "curves_for",
+    "draw_fit",
+    "plot_apart",
     "plot_design",
-    "plot_fit",
-    "plot_profiles",
     "plot_trajectories",
     "plot_trials",
 ]
@@ -175,7 +174,7 @@ def draw_fit(
     color: Any = None,
     seed: int = 0,
 ) -> Axes:
-    """`plot_fit`, from curves that several plots can share."""
+    """`Fit.plot`, from curves that several plots can share."""
     fit, groups = plan.fit, plan.groups
     trials, drawn = fit.trials, list(zip(groups, plan.predictions, strict=True))
     main = [group.name for group in groups if group.control == groups[0].control]
@@ -214,47 +213,20 @@ def draw_fit(
     return grid.finish(*labels, notes + plan.notes)
 
 
-def plot_fit(
+def curves_for(
     fit: Fitted,
-    ax: Axes | None = None,
-    *,
-    label: str | None = None,
-    mortality: bool = True,
-    means: bool = False,
-    proportion: bool = False,
-    panels: bool | None = None,
+    ax: Axes | None,
+    x: str = "offered",
     by: By = None,
-    along: str | None = None,
-    offered: Any = None,
-    duration: float | None = None,
-    predators: float | None = None,
-    covariates: Mapping[str, Any] | None = None,
+    held: Mapping[str, Any] | None = None,
+    mortality: bool = True,
     level: float = 0.95,
-    data: bool | None = None,
-    sd: bool | None = None,
-    color: Any = None,
-    seed: int = 0,
-) -> Axes:
-    """See `Fit.plot`."""
+) -> Curves:
+    """The curves to draw on `ax`. Over panels, they are by default split as those are."""
     if not mortality and fit.model.response is None:
         raise ModelError("A model of controls has no predation to draw. Leave out mortality=False.")
-    given = {"offered": offered, "duration": duration, "predators": predators}
-    held = {name: value for name, value in given.items() if value is not None}
-    if by is None and panels is not False and (grid := style.grid_of(ax)):
-        by = grid.by
-    plan = Curves(fit, along or "offered", by, held | dict(covariates or {}), mortality, level)
-    return draw_fit(
-        plan,
-        ax,
-        label=label,
-        means=means,
-        proportion=proportion,
-        panels=panels,
-        data=data,
-        sd=sd,
-        color=color,
-        seed=seed,
-    )
+    grid = style.grid_of(ax)
+    return Curves(fit, x, grid.by if grid and by is None else by, held, mortality, level)
 
 
 def plot_apart(fits: Mapping[str, Fitted]) -> Axes:

@@ -1,19 +1,19 @@
 """What every fit can do, whichever method made it."""
 
 import html
-import importlib
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from os import PathLike
 from types import MappingProxyType, ModuleType
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayespred.analysis import checks, derived, prediction
+from bayespred.analysis import checks, derived, prediction, prior_influence
+from bayespred.analysis.vocabulary import in_units
 from bayespred.coordinates.labelled import Quantities
 from bayespred.data.trials import Trials
 from bayespred.engine.problem import Problem
@@ -21,10 +21,16 @@ from bayespred.errors import ModelError
 from bayespred.fits.archive import write_archive
 from bayespred.model.model import Model
 
+if TYPE_CHECKING:  # Matplotlib is slow to import, so the methods that draw import it
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 
 def drawing() -> ModuleType:
-    """The plotting code. It lies in the layer above, so it is looked up only when it is used."""
-    return importlib.import_module("bayespred.figures.fit_plots")
+    """The plots of diagnostics."""
+    from bayespred.figures import diagnostic_plots
+
+    return diagnostic_plots
 
 
 def checked_level(level: float) -> float:
@@ -46,7 +52,7 @@ class Fit(ABC):
     @property
     def model(self) -> Model:
         """The model, with the reference duration that was used for natural mortality."""
-        return self._problem.model
+        return cast(Model, self._problem.model)
 
     @property
     def trials(self) -> Trials:
@@ -64,10 +70,15 @@ class Fit(ABC):
 
     @property
     def units(self) -> dict[str, str]:
-        """The unit of each row of the summary. "time" is that of the trials' durations."""
+        """The unit of each row of the summary, in the trials' `time_unit` and `size_unit`.
+
+        Where those are not given, "time" is the unit of the durations, and "size" of the arenas.
+        """
         variables = self._problem.variables.items()
         return {
-            label: item.parameter.unit for name, item in variables for label in item.labels(name)
+            label: in_units(item.parameter.unit, self.trials)
+            for name, item in variables
+            for label in item.labels(name)
         }
 
     @abstractmethod
@@ -157,13 +168,92 @@ class Fit(ABC):
         """Randomised quantile residuals. If the model holds, `residual` is standard normal."""
         return checks.quantile_residuals(self.trials, self._replicates, seed)
 
-    def plot(self, ax: Any = None, **options: Any) -> Any:
-        """Draw the data, the mean and its bands. See `bayespred.figures.fit_plots.plot_fit`."""
-        return drawing().plot_fit(self, ax, **options)
+    def prior_influence(self) -> pd.DataFrame:
+        """How much a posterior owes to the prior, for each parameter and treatment.
 
-    def plot_checks(self, **options: Any) -> Any:
-        """Draw `checks` and `residuals`, and return the figure."""
-        return drawing().plot_checks(self, **options)
+        On the link scale, `width` is the posterior's spread over the prior's, and `shift` how far
+        its median moved, in the prior's standard deviations. `from_prior` names the limits of the
+        interval that the prior sets, as the likelihood is nearly flat there.
+        """
+        return prior_influence.prior_influence(self)
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        label: str | None = None,
+        mortality: bool = True,
+        means: bool = False,
+        proportion: bool = False,
+        panels: bool | None = None,
+        by: str | Sequence[str] | None = None,
+        along: str | None = None,
+        offered: Any = None,
+        duration: Any = None,
+        predators: Any = None,
+        covariates: Mapping[str, Any] | None = None,
+        level: float = 0.95,
+        data: bool | None = None,
+        sd: bool | None = None,
+        color: Any = None,
+        seed: int = 0,
+    ) -> "Axes":
+        """Draw the trials, the fitted mean, its `level` interval, and the mean +- 1 sd of a count.
+
+        Pass the same `ax` to several fits, each with a `label`: their data are drawn once.
+        `mortality=False` draws net predation, and no data where those include natural deaths.
+        `means` shows means with standard errors in place of points, and `proportion` the share
+        of the prey that is lost. `data` and `sd` show or hide those parts.
+
+        `by` names the columns that get a curve for each value: by default the factors in the
+        formulas, and the predators, duration and covariates if they take only a few values. More
+        than four curves get `panels`, and the axes returned are then the first panel's.
+
+        `along` puts a covariate, "predators" or "duration" on the horizontal axis. `offered`,
+        `duration`, `predators` and `covariates` hold a condition at one value, or give the values
+        along the axis. A caption states every condition in which the trials shown differ from
+        their curve.
+        """
+        from bayespred.figures.fit_plots import curves_for, draw_fit
+
+        given = {"offered": offered, "duration": duration, "predators": predators}
+        held = {name: value for name, value in given.items() if value is not None}
+        held |= covariates or {}
+        plan = curves_for(self, ax, along or "offered", by, held, mortality, level)
+        return draw_fit(
+            plan,
+            ax,
+            label=label,
+            means=means,
+            proportion=proportion,
+            panels=panels,
+            data=data,
+            sd=sd,
+            color=color,
+            seed=seed,
+        )
+
+    def plot_effects(
+        self,
+        names: str | Sequence[str] | None = None,
+        *,
+        along: str | None = None,
+        level: float = 0.95,
+    ) -> "Figure":
+        """Draw each parameter that has a formula, or those in `names`, with `level` intervals.
+
+        It is drawn along each number in its formula, or if there is none by its first factor, with
+        other factors in colour; and for each group. `along` names the one column to draw it by.
+        """
+        from bayespred.figures.effect_plots import plot_effects
+
+        return plot_effects(self, names, along=along, level=checked_level(level))
+
+    def plot_checks(self, *, level: float = 0.95, seed: int = 0) -> "Figure":
+        """Draw `checks` and `residuals`. A note names what `prior_influence` finds."""
+        from bayespred.figures.diagnostic_plots import plot_checks
+
+        return plot_checks(self, level=level, seed=seed)
 
     def save(self, path: str | PathLike, *, overwrite: bool = True) -> None:
         """Write one netCDF file, which `bp.load` and ArviZ open. It appears whole or not at all."""
@@ -173,13 +263,18 @@ class Fit(ABC):
         learnt = self._problem.covariates.state
         return _rebuild, (type(self), self.model, self.trials, self._groups, self._record, learnt)
 
+    def _shown(self) -> pd.DataFrame:
+        table, trials = self.summary(), self.trials
+        named = trials.time_unit or trials.size_unit
+        return table.assign(unit=table.index.map(self.units)) if named else table
+
     def __repr__(self) -> str:
-        table = self.summary().to_string(float_format=lambda value: f"{value:.4g}")
+        table = self._shown().to_string(float_format=lambda value: f"{value:.4g}")
         notes = (f"Warning: {warning}" for warning in self.warnings)
         return "\n".join([self.model._call(), self._headline(), table, *notes])
 
     def _repr_html_(self) -> str:
-        table = self.summary().to_html(float_format=lambda value: f"{value:.4g}")
+        table = self._shown().to_html(float_format=lambda value: f"{value:.4g}")
         notes = "".join(
             f"<p><strong>Warning:</strong> {html.escape(text)}</p>" for text in self.warnings
         )

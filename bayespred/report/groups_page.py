@@ -11,7 +11,7 @@ from bayespred.data.trials import Trials
 from bayespred.figures.effect_plots import plot_side_by_side
 from bayespred.figures.fit_plots import plot_apart
 from bayespred.figures.style import shown
-from bayespred.fits.fitting import load
+from bayespred.fits.loading import load
 from bayespred.model.model import Model
 from bayespred.report import findings
 from bayespred.report.parts import Parts
@@ -50,7 +50,7 @@ def write_groups_report(
         estimates = table[["parameter", "estimate", "lower", "upper"]].assign(group=names)[done]
         parts.figure("side-by-side", lambda: plot_side_by_side(estimates, units))
     files = list(zip(names[saved.index], saved, strict=True))[:_MOST_DRAWN]
-    curves = []
+    curves: list[str] = []
     for start in range(0, len(files), _PER_FIGURE):
         curves.append(f"curves-{len(curves) + 1}")
         parts.figure(curves[-1], partial(_draw, dict(files[start : start + _PER_FIGURE])))

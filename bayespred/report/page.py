@@ -10,7 +10,7 @@ from bayespred.analysis.vocabulary import nouns
 from bayespred.figures.curves import Curves
 from bayespred.figures.diagnostic_plots import draw_checks
 from bayespred.figures.effect_plots import plot_effects
-from bayespred.figures.fit_plots import draw_fit, plot_fit
+from bayespred.figures.fit_plots import draw_fit
 from bayespred.figures.series_plots import plot_trajectories
 from bayespred.report import findings
 from bayespred.report.outcome import Outcome, Reword
@@ -39,7 +39,7 @@ def _overlay(outcome: Outcome, chosen: Curves) -> Any:
     ax = draw_fit(chosen, label=outcome.chosen, sd=False)
     for name, fit in outcome.fits.items():
         if name != outcome.chosen:
-            plot_fit(fit, ax, label=name, sd=False)
+            fit.plot(ax, label=name, sd=False)
     return ax
 
 
@@ -50,7 +50,7 @@ def _add_figures(outcome: Outcome, parts: Parts) -> None:
     if dependences(outcome._effect_fit):
         parts.figure("effects", lambda: plot_effects(outcome._effect_fit))
     if fit.model.mortality != "none" and fit.model.response is not None:
-        parts.figure("net-predation", lambda: plot_fit(fit, mortality=False))
+        parts.figure("net-predation", lambda: fit.plot(mortality=False))
     if fit.trials.series:
         parts.figure("trajectories", lambda: plot_trajectories(fit))
     # Four models of every treatment would be a tangle; the effects show how those differ.

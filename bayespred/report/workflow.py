@@ -197,7 +197,8 @@ def _named(models: Any, keywords: dict[str, Any]) -> dict[str, Model]:
         )
     models = Model(**keywords) if models is None else models
     if isinstance(models, Model):
-        return {getattr(models.response, "name", models.response or "controls"): models}
+        response = models._structure.response
+        return {response.name if response else "controls": models}
     if not (isinstance(models, Mapping) and {type(item) for item in models.values()} == {Model}):
         raise ModelError('models is a Model, or several by name: {"type II": bp.Model("type2")}.')
     return {str(name): model for name, model in models.items()}

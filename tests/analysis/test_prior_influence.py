@@ -44,7 +44,7 @@ def test_a_straight_response_leaves_the_handling_time_to_the_prior():
     table = bp.fit(bp.Model("type2"), straight, seed=1, progress=False).prior_influence()
     assert table.set_index("parameter")["from_prior"].to_dict() == {"a": "", "h": "lower limit"}
     assert in_words(table) == {
-        "h": "The data bound h only from above: the prior sets its lower limit."
+        "h": "The data barely bound h from below, so the prior sets its lower limit."
     }
 
 
