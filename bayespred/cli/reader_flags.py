@@ -1,65 +1,81 @@
 """The flags that say how to read a file, and the trials that they give."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import bayespred as bp
-from bayespred.cli.inputs import number_or_text
-from bayespred.cli.options import Replaced, flag, given, switch
+from bayespred.cli.inputs import pairs
+from bayespred.cli.options import Replaced, flag, given
 
 if TYPE_CHECKING:
     from bayespred.data.trials import Trials
 
+_BY_TYPE = ("offered", "lost", "surviving", "mean", "se", "sd")
+_Text, _Texts = str | None, list[str] | None
+
 
 @dataclass(frozen=True)
 class FormatFlags:
-    sheet: Annotated[str | None, flag("A sheet's name, or its position from 0.", "NAME")] = None
+    sheet: Annotated[
+        str | None, flag("A sheet or R data frame, or its position from 0.", "NAME")
+    ] = None
     decimal: Annotated[str | None, flag('The decimal mark, "." or ",".', "MARK")] = None
     encoding: Annotated[str | None, flag("Of text that is not Unicode or cp1252.", "NAME")] = None
 
 
 @dataclass(frozen=True)
 class ReaderFlags:
-    offered: Annotated[str | None, flag("The column of prey offered.", "COLUMN")] = None
-    lost: Annotated[str | None, flag("The column of prey eaten or dead.", "COLUMN")] = None
-    surviving: Annotated[str | None, flag("The column of prey left.", "COLUMN")] = None
-    duration: Annotated[str | None, flag("The length of the trials.", "COLUMN|NUMBER")] = None
-    predators: Annotated[str | None, flag("Predators in each arena.", "COLUMN|NUMBER")] = None
+    offered: Annotated[
+        _Texts, flag("Prey offered; or TYPE=COLUMN for each prey type.", "COLUMN|NUMBER")
+    ] = None
+    lost: Annotated[
+        _Texts, flag("Prey eaten or dead; repeat to add up, or TYPE=COLUMN.", "COLUMN")
+    ] = None
+    surviving: Annotated[_Texts, flag("Prey left; repeat as for --lost.", "COLUMN")] = None
+    killed: Annotated[_Texts, flag("Prey eaten; goes with --died.", "COLUMN")] = None
+    died: Annotated[_Texts, flag("Prey found dead but uneaten.", "COLUMN")] = None
+    prey: Annotated[_Text, flag("Prey types, a row for each in an --arena.", "COLUMN")] = None
+    mean: Annotated[_Texts, flag("Mean losses; or TYPE=COLUMN.", "COLUMN")] = None
+    se: Annotated[_Texts, flag('The standard error of --mean, or "none".', "COLUMN")] = None
+    sd: Annotated[_Texts, flag("The standard deviation about --mean.", "COLUMN")] = None
+    replicates: Annotated[_Text, flag("Arenas behind each mean.", "COLUMN|NUMBER")] = None
+    duration: Annotated[_Text, flag("The length of the trials.", "COLUMN|NUMBER")] = None
+    start: Annotated[_Texts, flag("Clock times or date-times; goes with --end.", "COLUMN")] = None
+    end: Annotated[_Texts, flag("With --start, gives durations in hours.", "COLUMN")] = None
+    predators: Annotated[_Text, flag("Predators in each arena.", "COLUMN|NUMBER")] = None
+    where: Annotated[_Text, flag('Keep these rows, as in "tank < 20".', "CONDITION")] = None
     controls: Annotated[
-        list[str] | None, flag('Marks controls; repeatable. Or "none".', "COLUMN=LABEL")
+        _Texts, flag('Marks controls; repeatable. Or a condition, or "none".', "COLUMN=LABEL")
     ] = None
     replaced: Replaced = False
-    arena: Annotated[str | None, flag("Names arenas counted several times.", "COLUMN")] = None
-    cumulative: Annotated[bool, switch("--cumulative", "Times and counts are totals.")] = False
+    arena: Annotated[_Texts, flag("Names arenas with several rows; repeatable.", "COLUMN")] = None
+    cumulative: Annotated[bool | None, flag("Whether times and counts are totals.")] = None
+    arena_size: Annotated[_Text, flag("Each arena's area or volume.", "COLUMN|NUMBER")] = None
+    time_unit: Annotated[_Text, flag("The name of the unit of time.", "UNIT")] = None
+    size_unit: Annotated[_Text, flag("The name of the unit of --arena-size.", "UNIT")] = None
     invalid: Annotated[str, flag("What to do with impossible rows.", "raise|drop")] = "raise"
-    names: Annotated[str | None, flag("Column names for a file with no header.", "A,B")] = None
-
-
-def format_keywords(file: Path, flags: FormatFlags) -> dict[str, Any]:
-    keywords = given(flags)
-    if flags.sheet is not None and flags.sheet.isdecimal() and flags.sheet not in _sheets(file):
-        keywords["sheet"] = int(flags.sheet)
-    return keywords
-
-
-def _sheets(file: Path) -> list[str]:
-    """So that a sheet named "2024" is not taken for a position."""
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    from bayespred.data.limits import MAX_BYTES
-
-    try:
-        if file.stat().st_size > MAX_BYTES:
-            return []
-        with file.open("rb") as source:
-            return CalamineWorkbook.from_filelike(source).sheet_names
-    except (CalamineError, OSError):  # the reader will say what is wrong
-        return []
+    tables: Annotated[_Text, flag("Tables side by side: all, or one from 0.", "stack|N")] = None
+    names: Annotated[_Text, flag("Column names for a file with no header.", "A,B")] = None
+    missing: Annotated[_Texts, flag("Means a missing value; repeatable.", "WORD")] = None
+    labels: Annotated[_Texts, flag("A column to keep as text; repeatable.", "COLUMN")] = None
 
 
 def read(file: Path, flags: ReaderFlags, layout: FormatFlags) -> "Trials":
-    keywords = given(flags) | format_keywords(file, layout)
-    for name in {"duration", "predators"} & set(keywords):
-        keywords[name] = number_or_text(keywords[name])
+    keywords = given(flags) | given(layout) | {"cumulative": flags.cumulative}
+    for name in set(_BY_TYPE) & set(keywords):
+        keywords[name] = _columns(keywords[name], f"--{name}")
+    if flags.missing:
+        # A comma between digits is a decimal mark.
+        words = (re.split(r"(?<!\d),|,(?!\d)", text) for text in flags.missing)
+        keywords["missing"] = [word for some in words for word in some]
     return bp.read_trials(file, **keywords)
+
+
+def _columns(texts: list[str], name: str) -> Any:
+    """One column or number, several columns, or TYPE=COLUMN for each of several prey types."""
+    parts = [part for text in texts for part in re.split(r",(?=[^,=]+=)", text)]
+    if len(parts) > 1 and all("=" in part for part in parts):
+        return pairs(parts, name)
+    return texts[0] if len(texts) == 1 else texts

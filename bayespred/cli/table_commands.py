@@ -7,7 +7,7 @@ import bayespred as bp
 from bayespred.cli import folders, inputs, reader_flags
 from bayespred.cli.console import answer, in_flags, table_text
 from bayespred.cli.fit_command import reading_notes
-from bayespred.cli.options import File, Folder, Json, Level, Overwrite, Seed, flag
+from bayespred.cli.options import File, Folder, Json, Level, Overwrite, Seed, flag, given
 from bayespred.cli.reader_flags import FormatFlags, ReaderFlags
 
 
@@ -105,7 +105,7 @@ def life_table(
         prior=prior,
         draws=draws,
         seed=seed,
-        **reader_flags.format_keywords(file, layout),
+        **given(layout),
     )
     parts = {name: getattr(table, name) for name in ("rates", "stages", "causes", "totals")}
     blocks = [

@@ -8,6 +8,7 @@ MAX_ROWS = 200_000
 MAX_CELLS = 5_000_000
 MAX_COLUMNS = 1_000
 MAX_PREY = 1_000_000
+MAX_TYPES = 100
 
 # Lines above the data (title, header, units) that are searched, and allowed on top of MAX_ROWS.
 MAX_HEADING = 100

@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayespred.data.reading.arguments import as_list, check_switch
 from bayespred.data.reading.cells import fold
 from bayespred.data.reading.tables import Table, read_table
 from bayespred.errors import DataError, DataWarning
+from bayespred.life_table.survivors import known_deaths, not_causes
 
 _ROLES = ("population", "stage", "entering", "surviving", "density")
 # Words that head the derived columns of published life tables, which must not become causes.
@@ -20,6 +22,8 @@ _DERIVED = re.compile(r"\b(total|sum|all|surviv\w*|alive|emerged|year|age|[ldq]x
 # How spreadsheets and R write an empty cell. "?" or "#REF!" is an unknown count, and is refused.
 _EMPTY = re.compile(r"|NA|[-\u2013\u2014]+")
 _ROWS_SHOWN = 20
+# The one cause in a table of survivors alone.
+_ALL = "all causes"
 
 
 @dataclass(frozen=True)
@@ -46,16 +50,36 @@ def read_counts(
     **reading: Any,
 ) -> tuple[list[list[Stage]], list[str]]:
     """Each population's stages in order, and notes. `named` maps roles to the user's columns."""
-    causes = [causes] if isinstance(causes, str) else causes
+    check_switch("cohort", cohort)
+    causes = None if causes is None else as_list(causes, "causes", "a list of column names")
     not_counts = {fold(named[role] or role) for role in ("population", "stage", "density")}
     table = read_table(source, is_count=lambda name: fold(name) not in not_counts, **reading)
     columns = _find_columns(table, named)
-    causes = _find_causes(table, columns, causes)
-    notes = [*table.notes, f"Causes of death: {', '.join(causes)}."]
+    notes, deaths = list(table.notes), known_deaths(table, columns, cohort)
+    if causes is None:
+        causes, others = _unlisted_causes(table, columns, deaths)
+        if others:
+            notes.append(
+                f"The deaths match the survivors only without {', '.join(map(repr, others))}, "
+                "which was therefore not taken as a cause. List the causes with causes=."
+            )
+            warnings.warn(notes[-1], DataWarning, stacklevel=3)
+        alone = not causes and deaths.notna().any()
+    else:
+        alone = False
+    causes = [] if alone else _checked_causes(table, columns, causes)
+    records = _records(table, columns, causes)
+    if alone:
+        causes = _add_deaths(records, deaths)
+        notes.append(
+            "There are no causes of death, so each stage's deaths come from its survivors."
+        )
+    else:
+        notes.append(f"Causes of death: {', '.join(causes)}.")
 
     populations: dict[Hashable, list[Stage]] = {}
     problems = []
-    for row, cells in _records(table, columns, causes).items():
+    for row, cells in records.items():
         try:
             stage = _read_row(row, cells, columns, causes)
             earlier = populations.setdefault(stage.population, [])
@@ -79,7 +103,8 @@ def read_counts(
     for stages in populations.values():
         for stage in stages:
             if not stage.entering or not stage.deaths:
-                reason = "its causes are empty" if stage.entering else "none entered the stage"
+                reason = "its survivors are not known" if alone else "its causes are empty"
+                reason = reason if stage.entering else "none entered the stage"
                 notes.append(f"Row {stage.row} has no rates and is in no total: {reason}.")
         kept.append([stage for stage in stages if stage.entering and stage.deaths])
     if not any(kept):
@@ -92,7 +117,7 @@ def _find_columns(table: Table, named: dict[str, str | None]) -> dict[str, str]:
     for role in _ROLES:
         if (name := named[role]) is not None:
             columns[role] = _require(table, name)
-        elif found := table.find(role):
+        elif (found := table.find(role)) and fold(found) not in map(fold, named.values()):
             columns[role] = found
     if "entering" not in columns:
         raise DataError(
@@ -102,18 +127,38 @@ def _find_columns(table: Table, named: dict[str, str | None]) -> dict[str, str]:
     return columns
 
 
-def _find_causes(table: Table, columns: dict[str, str], causes: Sequence[str] | None) -> list[str]:
-    if causes is None:
-        causes = [name for name in table.frame if name not in columns.values()]
-        for name in causes:
-            if _DERIVED.search(name.lower().replace("_", " ")):
-                raise DataError(
-                    f"The column {name!r} does not look like one cause of death. List the columns "
-                    "that are with causes=[...]."
-                )
+def _unlisted_causes(
+    table: Table, columns: dict[str, str], deaths: pd.Series
+) -> tuple[list[str], list[str]]:
+    """The columns with no other role: those that are causes, and those shown not to be."""
+    rest = [name for name in table.frame if name not in columns.values()]
+    for name in rest:
+        if _DERIVED.search(name.lower().replace("_", " ")):
+            raise DataError(
+                f"The column {name!r} does not look like one cause of death. List the columns "
+                "that are with causes=[...]."
+            )
+    others = not_causes(table, rest, deaths) if rest else []
+    return [name for name in rest if name not in others], others
+
+
+def _add_deaths(records: dict[int, dict[str, Any]], deaths: pd.Series) -> list[str]:
+    """Give a table of survivors alone its one cause."""
+    if (grown := deaths[deaths < 0]).size:
+        lines = [f"row {row}: {-excess:g} more." for row, excess in grown.items()]
+        raise DataError(_listed("More survive these stages than entered. Correct them:", lines))
+    for row, cells in records.items():
+        cells[_ALL] = float(deaths[row])
+    return [_ALL]
+
+
+def _checked_causes(table: Table, columns: dict[str, str], causes: Sequence[str]) -> list[str]:
     causes = [_require(table, name) for name in causes]
     if not causes:
-        raise DataError("There are no causes of death. Give each one a column of numbers killed.")
+        raise DataError(
+            "There are no causes of death. Give each one a column of numbers killed, or give the "
+            "survivors of each stage."
+        )
     for name in causes:
         if name in columns.values() or causes.count(name) > 1:
             raise DataError(f"The column {name!r} is used twice. Remove it once from causes.")

@@ -80,10 +80,11 @@ def life_table_from_counts(
     `source` is a path, an open file or a DataFrame, with a row for each stage or interval of each
     population, in order. `entering`, and optionally `surviving`, `stage`, `population` and
     `density`, name columns, and default to the columns with those headings. `causes` lists the
-    columns of numbers killed, by default all the rest. An empty cell says that a cause does not act
-    in that stage; 0 says that it could have, but killed none. With `cohort`, there is a warning if
-    those entering a stage are not the survivors of the one before. `sheet`, `decimal` and
-    `encoding` are those of `read_trials`.
+    columns of numbers killed, by default all the rest but those that the survivors show to be
+    something else. A table of survivors alone has one cause, "all causes". An empty cell says
+    that a cause does not act in that stage; 0 says that it could have, but killed none. With
+    `cohort`, there is a warning if those entering a stage are not the survivors of the one before.
+    `sheet`, `decimal` and `encoding` are those of `read_trials`.
 
     `method`, `c` and `preference` are those of `marginal_rates`. Each may instead map stages to
     values; other stages take the default.
@@ -98,6 +99,10 @@ def life_table_from_counts(
         raise ModelError(f"prior is {prior!r}. Give a positive count to add to each fate, as 0.5.")
     if not isinstance(draws, Integral) or draws < _FEWEST_DRAWS:
         raise ModelError(f"draws is {draws!r}. Give a whole number of at least {_FEWEST_DRAWS}.")
+    if not isinstance(seed, Integral | np.random.Generator | np.random.SeedSequence | None) or (
+        isinstance(seed, int) and seed < 0
+    ):
+        raise ModelError(f"seed is {seed!r}. Give a whole number from 0 up.")
     named = {
         "population": population,
         "stage": stage,

@@ -1,4 +1,5 @@
 import io
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -206,3 +207,37 @@ def test_bad_counts(text, message):
 def test_bad_causes(causes):
     with pytest.raises(DataError):
         read(COHORT, causes=causes)
+
+
+INPUTS = Path(__file__).parents[1] / "inputs"
+
+
+def test_the_survivors_show_what_is_no_cause():
+    path = INPUTS / "life_table_extra_column.csv"
+    with pytest.warns(DataWarning, match="without 'rainfall'.*causes="):
+        table = life_table_from_counts(path)
+    assert table.rates.equals(life_table_from_counts(path, causes=["wasp", "bird"]).rates)
+    assert_allclose(table.stages["k"], np.log10([2, 4, 1]))
+
+
+def test_several_columns_that_are_no_cause_beside_a_miscount():
+    rows = [f"{site},egg,90,{9 + site},20,12.5,{site},{61 - site}" for site in range(1, 6)]
+    text = "\n".join(["population,stage,entering,A,B,heat,plot,surviving", *rows])
+    with pytest.warns(DataWarning, match="'heat', 'plot'"):
+        assert set(read(text).rates["cause"]) == {"A", "B"}
+    with pytest.warns(DataWarning), pytest.raises(DataError, match="row 6: the deaths leave 56"):
+        read(text.replace(",56", ",55"))
+    with pytest.raises(DataError, match="could be left out"):
+        read("entering,A,B,surviving\n9,2,2,7")
+
+
+def test_survivors_alone_give_a_k_for_each_stage():
+    table = life_table_from_counts(INPUTS / "life_table_survivors.csv")
+    assert table.stages["stage"].tolist() == ["egg", "larva", "pupa"]
+    assert_allclose(table.stages["k"], np.log10([2, 4, 1.25]))
+    assert table.totals["k"].item() == pytest.approx(1)
+    two = read("population,stage,lx\na,egg,10\nb,egg,20\na,pupa,5\nb,pupa,2", entering="lx")
+    assert_allclose(two.totals["k"], np.log10([2, 10]))
+    assert read("entering,surviving\n10,1").totals["k"].item() == pytest.approx(1)
+    with pytest.raises(DataError, match="row 2: 2 more"):
+        read("stage,entering\negg,10\npupa,12")

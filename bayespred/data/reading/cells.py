@@ -7,12 +7,13 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from decimal import Decimal
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayespred.data.notes import quote
+from bayespred.data.notes import name_rows, quote
 from bayespred.errors import DataError
 
 # A cleaned cell: a number that the source stored as one, or text ("" when empty).
@@ -118,14 +119,20 @@ def spelling(cells: Iterable[Cell]) -> Spelling:
 
 
 def choose_mark(
-    column: Spelling, elsewhere: set[str], *, count: bool, delimiter: str | None
+    column: Spelling, elsewhere: set[str], *, count: bool | None, delimiter: str | None
 ) -> str | None:
-    """The decimal mark for a column's doubtful cells, or None where that would be a guess."""
+    """The decimal mark for a column's doubtful cells, or None where that would be a guess.
+
+    `count` is None for a concentration, in which 1.125 is as likely as 1,125.
+    """
     if column.marks:
         return next(iter(column.marks)) if len(column.marks) == 1 else None
     seen = {"," if "," in fold(cell) else "." for cell in column.doubtful}
     if len(seen) > 1 or len(elsewhere) > 1:
         return None
+    if count is None and seen == {"."} and not elsewhere and delimiter != ",":
+        return None
+    count = seen == {","} if count is None else count
     if count and column.plain:
         # Among counts such as 20 and 500, the mark in 1,200 can only group thousands, unless the
         # rest of the file says otherwise.
@@ -140,7 +147,7 @@ def choose_mark(
 
 def doubt_error(name: str, cells: pd.Series, cell: str) -> DataError:
     return DataError(
-        f"{quote(cell)} in row {cells.index[cells == cell][0]} of column {quote(name)} is "
+        f"{quote(cell)} in {name_rows(cells.index[cells == cell][:1])} of column {quote(name)} is "
         f"{to_number(cell, '.'):g} with a decimal point and {to_number(cell, ','):g} with a "
         'decimal comma. Say which the file uses: decimal="." or decimal=",".'
     )
@@ -153,6 +160,19 @@ def to_numbers(cells: pd.Series, marks: str) -> pd.Series:
         readings = (to_number(cell, mark) for mark in marks)
         values[cell] = next((value for value in readings if value is not None), np.nan)
     return pd.Series([values[cell] for cell in cells], index=cells.index, dtype=float)
+
+
+def blank_out(cells: pd.DataFrame, missing: Iterable[object]) -> pd.DataFrame:
+    """The cells, with those that say one of the `missing` words or numbers emptied."""
+    words = {fold(word) for word in missing}
+    values = {to_number(word, ".") for word in words} - {None}
+
+    @cache
+    def kept(cell: Cell) -> Cell:
+        return "" if fold(cell) in words or to_number(cell, ".") in values else cell
+
+    columns = {name: [kept(cell) for cell in column] for name, column in cells.items()}
+    return pd.DataFrame(columns, index=cells.index, dtype=object)
 
 
 def to_labels(cells: pd.Series) -> pd.Series:

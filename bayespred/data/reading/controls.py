@@ -1,4 +1,4 @@
-"""Controls: arenas without predators, marked by a label."""
+"""Controls: arenas without predators, marked by a label or a condition."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -7,8 +7,9 @@ from typing import Any, Literal
 import pandas as pd
 
 from bayespred.data.notes import Notes, name_rows, quote, quotes
+from bayespred.data.reading.arguments import refuse
 from bayespred.data.reading.cells import clean, fold, label, to_number
-from bayespred.data.reading.columns import find_column
+from bayespred.data.reading.conditions import Condition
 from bayespred.data.reading.tables import Table
 from bayespred.errors import DataError
 
@@ -18,6 +19,8 @@ _CONTROL = re.compile(
     r"(?<![a-z])(controls?|controle|contr\u00f4le|kontrolle|ctrl|ctl|t\u00e9moin"
     r"|(no|without|zero)[\W_]*pred(ators?)?|pred(ator)?s?[\W_]*(free|absent))(?![a-z])"
 )
+# In a link or a path, "control" is part of an address.
+_ADDRESS = re.compile(r"://|^www\.|^[a-z]:\\|[/\\][^/\\]*\.[a-z]\w{1,3}$")
 # Answers that mean a control only under a heading that asks the question.
 _ANSWERS = {
     r"(is|has|with)?[\W_]*(pred|predator|consumer)s?[\W_]*(present|presence|species|type|id)?": {
@@ -33,20 +36,30 @@ def find_controls(
 ) -> pd.Series:
     """The rows marked by `controls`. Stops at rows that look like controls and are not marked."""
     marked = pd.Series(False, index=values.index)
-    wanted = _parse(controls)
+    wanted, conditions = _parse(controls, table)
     if wanted is None:
         notes.add("No label was taken to mark a control, as asked.")
         return marked
     named = set()
+    for condition in conditions:
+        rows = table.meeting(condition, notes)
+        if not (rows.any() or (table.unfiltered or table).meeting(condition, Notes()).any()):
+            raise DataError(
+                f"No row meets controls={condition.text!r}. Correct it or leave it out."
+            )
+        named |= set(map(table.search, condition.names))
+        marked |= rows
+        notes.add(f"Controls, with predators set to 0, are where {condition.text}: {_rows(rows)}.")
     for given, labels in wanted.items():
-        name = find_column(table, given, "controls")
+        name = table.require(given, "controls")
         named.add(name)
         for text in labels:
+            _check_label(table.unfiltered or table, name, text)
             rows = _matches(table, name, text)
             marked |= rows
             notes.add(
                 f"Controls, with predators set to 0, are where {quote(name)} is {quote(text)}: "
-                f"{name_rows(rows.index[rows])}."
+                f"{_rows(rows)}."
             )
     unmarked = ~marked & (values["predators"] != 0)
     for name in table.frame:
@@ -62,53 +75,67 @@ def find_controls(
                 f"{seen}, but predators is not 0 there. If these are controls without predators, "
                 f"use controls={remedy}. If they had predators, {denial}."
             )
-        if any(labels for given, labels in wanted.items() if fold(given) == fold(name)):
+        if all(labels for given, labels in wanted.items() if table.search(given) == name):
             notes.warn(f"{seen}. controls= does not name that, so these rows keep their predators.")
         else:
             notes.add(f"{seen}. These were not taken as controls, as asked.")
     return marked
 
 
-def _parse(controls: Controls) -> dict[str, list[Any]] | None:
-    """Labels by column, or None where the user says that no label marks a control."""
+def _rows(rows: pd.Series) -> str:
+    return name_rows(rows.index[rows]) if rows.any() else "none of the rows kept"
+
+
+def _parse(controls: Controls, table: Table) -> tuple[dict[str, list[Any]] | None, list[Condition]]:
+    """Labels by column, or None where nothing is to mark a control; and conditions."""
     if controls is False:
-        return None
+        return None, []
     wanted: dict[str, list[Any]] = {}
+    conditions = []
     if isinstance(controls, Mapping):
         for name, labels in controls.items():
-            many = isinstance(labels, Iterable) and not isinstance(labels, str)
-            wanted[name] = list(labels) if many else [labels]
+            wanted[name] = _listed(labels)
     elif controls is not None:
-        single = isinstance(controls, str) or not isinstance(controls, Iterable)
-        items = [controls] if single else list(controls)
+        items = _listed(controls)
         if [fold(item) for item in items] == ["none"]:
-            return None
+            return None, []
         for item in items:
-            name, equals, text = str(item).partition("=")
-            if not equals:
-                raise DataError(
-                    'controls= takes "column=label", a mapping {column: labels} or "none", not '
-                    f"{item!r}."
-                )
-            wanted.setdefault(name.strip(), []).extend([text.strip()] if text.strip() else [])
-    return wanted
+            name, equals, text = item.partition("=") if isinstance(item, str) else ("", "", "")
+            is_column = table.search(name) is not None
+            compares = re.search(r"[<>!`~]|\b(in|not)\b", name) and not is_column
+            if compares or text.startswith("=") or (is_column and not equals):
+                conditions.append(Condition(item, "controls"))
+            elif equals:
+                wanted.setdefault(name.strip(), []).extend([text.strip()] if text.strip() else [])
+            else:
+                refuse("controls", '"column=label", a condition, {column: labels} or "none"', item)
+    return wanted, conditions
+
+
+def _listed(value: Any) -> list[Any]:
+    many = isinstance(value, Iterable) and not isinstance(value, str) and getattr(value, "ndim", 1)
+    return list(value) if many else [value]
 
 
 def _matches(table: Table, name: str, text: object) -> pd.Series:
     rows = table.cells[name].map(fold) == fold(text)
-    if (number := to_number(clean(text), ".")) is not None:
+    if name not in table.labels and (number := to_number(clean(text), ".")) is not None:
         rows |= table.numbers(name) == number
-    if not rows.any():
+    return rows
+
+
+def _check_label(table: Table, name: str, text: object) -> None:
+    if not _matches(table, name, text).any():
         raise DataError(
             f"controls= names the label {quote(text)}, which is not in column {quote(name)}. "
             f"That column holds {quotes(dict.fromkeys(map(label, table.cells[name])))}."
         )
-    return rows
 
 
 def _suspects(name: str, cells: pd.Series) -> pd.Series:
     answers = next((x for asks, x in _ANSWERS.items() if re.fullmatch(asks, fold(name))), set())
     texts = {cell: fold(cell) for cell in set(cells)}
+    texts = {cell: text for cell, text in texts.items() if not _ADDRESS.search(text)}
     alike = [cell for cell, text in texts.items() if text in answers or _CONTROL.search(text)]
     return cells[cells.isin(alike)]
 

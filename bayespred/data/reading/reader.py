@@ -1,278 +1,247 @@
 """Feeding trials from a file or a DataFrame."""
 
-import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import asdict, replace
+from functools import cache
+from typing import Any, Literal, TypeAlias
 
-import numpy as np
 import pandas as pd
 
-from bayespred.data.notes import Notes, name_rows, quote, quotes
-from bayespred.data.reading import series
-from bayespred.data.reading.cells import fold, to_labels
-from bayespred.data.reading.columns import (
-    Roles,
-    assign_roles,
-    describe_roles,
-    is_count_name,
-    second_count,
-    time_unit,
-)
-from bayespred.data.reading.controls import Controls, fill_durations, find_controls
-from bayespred.data.reading.tables import Source, Table, load_table
-from bayespred.data.rules import COLUMNS, describe, faults, replaced_hint
+from bayespred.data.layout import Layout
+from bayespred.data.notes import Notes, quote
+from bayespred.data.reading import doubts, long_form, series, units, vocabulary
+from bayespred.data.reading.arguments import Format, check_choice, check_switch
+from bayespred.data.reading.cells import fold
+from bayespred.data.reading.controls import Controls
+from bayespred.data.reading.files.sources import Source
+from bayespred.data.reading.repeats import check_repeats
+from bayespred.data.reading.roles.assignment import assign_roles, describe_roles
+from bayespred.data.reading.roles.given import Roles
+from bayespred.data.reading.screening import Policy, of_kind, screened_values
+from bayespred.data.reading.tables import Table, load_table
 from bayespred.data.trials import MAPPING_PREFIX, Trials
 from bayespred.errors import DataError
 
-_SUMMARY = re.compile(r"((grand|sub) ?)?(totals?|sum|mean|average|avg|median|sd|stdev|sem?):?")
+Columns: TypeAlias = str | Sequence[str]
 
 
 def read_trials(
     source: Source,
     *,
-    offered: str | None = None,
-    lost: str | None = None,
-    surviving: str | None = None,
+    offered: Columns | float | Mapping[str, Columns | float] | None = None,
+    lost: Columns | Mapping[str, Columns] | None = None,
+    surviving: Columns | Mapping[str, Columns] | None = None,
+    killed: Columns | None = None,
+    died: Columns | None = None,
+    prey: str | None = None,
+    mean: str | Mapping[str, str] | None = None,
+    se: str | Mapping[str, str] | None = None,
+    sd: str | Mapping[str, str] | None = None,
+    replicates: str | int | None = None,
     duration: str | float | None = None,
+    start: Columns | None = None,
+    end: Columns | None = None,
     predators: str | float | None = None,
-    arena: str | None = None,
-    cumulative: bool = False,
+    arena: Columns | None = None,
+    arena_size: str | float | None = None,
+    time_unit: str | None = None,
+    size_unit: str | None = None,
+    cumulative: bool | None = None,
     replaced: bool = False,
-    sheet: str | int | None = None,
-    invalid: str = "raise",
+    where: str | None = None,
     controls: Controls = None,
-    names: str | Sequence[str] | None = None,
-    decimal: str | None = None,
+    invalid: Literal["raise", "drop"] = "raise",
+    sheet: str | int | None = None,
+    tables: Literal["stack"] | int | None = None,
+    names: Columns | None = None,
+    missing: str | float | Sequence[str | float] | None = None,
+    labels: Columns | None = None,
+    decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
 ) -> Trials:
-    """Read feeding trials from CSV, TSV, whitespace-separated text, xlsx, xls, ods or a DataFrame.
+    """Read feeding trials from delimited text, xlsx, xls, ods, an R file or a DataFrame.
 
     Columns that are not named are recognised from the header. Real doubt is a `DataError` that
     names the option that settles it. The result's `notes` give the column mapping and every
-    assumption; rows left out and inconsistencies also raise a `DataWarning`.
+    assumption; rows left out and signs of a misreading also raise a `DataWarning`.
 
     Args:
-        source: A path, an open file or a DataFrame.
-        offered, lost: The columns of prey offered and lost.
-        surviving: The column of survivors, used for the losses unless `lost` is named too.
+        source: A path, an open file or a DataFrame. A file may be packed with gzip, bzip2 or xz.
+        offered: The column of prey offered, or a number for every row. If there is neither, it
+            is the prey lost plus the survivors. For several prey types, `{name: column or number}`.
+        lost: The column of prey lost, several to add up, or `{name: column}`.
+        surviving: The same for survivors, used for the losses unless `lost` is named too.
+        killed, died: The columns of prey eaten, and of prey found dead but uneaten.
+        prey: The column of prey types, in a file with a row for each type in each `arena`.
+        mean: In place of `lost`, the mean losses of `replicates` arenas (a column or a number).
+        se, sd: The standard error or deviation that goes with `mean`, or "none".
         duration, predators: A column, or a number for every row. 1 if absent.
-        arena: The column that names arenas counted several times. Each row is then one interval:
-            the prey present at its start, those lost in it, and its length.
+        start, end: Columns of clock times or date-times, which give the duration in hours.
+        arena: The column or columns that name arenas counted several times. Each row is then one
+            interval: the prey present at its start, those lost in it, and its length.
+        arena_size: The area or volume of the arenas: a column, or a number for every row.
+        time_unit, size_unit: Names for tables and axes, if the header has none. They change no
+            number.
         cumulative: With `arena`, rows hold the time since the start, the prey offered so far and
-            the prey lost so far (or surviving now) instead.
+            the prey lost so far (or surviving now) instead. False says that rows which look like
+            such totals are separate trials.
         replaced: Whether prey were replaced as they were eaten.
-        sheet: A sheet's name, or its position from 0. Needed if several hold numbers.
+        where: The rows to keep, such as `"stage == 'adult' and tank < 20"`.
+        controls: The rows without predators: `{column: label or labels}`, `"column=label"`, a
+            condition as for `where`, or a list of such texts. `"none"` says that none is marked.
         invalid: "raise" on impossible rows, or "drop" and report them.
-        controls: Labels of the rows without predators: `{column: label or labels}`,
-            `"column=label"` or a list of those texts. `"none"` says that no label marks a control.
+        sheet: The name of a sheet or of an R data frame, or its position from 0.
+        tables: For tables of trials side by side, "stack" or the position of one from 0.
         names: Names for all the columns, in order, for a table without a header.
+        missing: More words or numbers that mean a missing value.
+        labels: Columns to keep as text.
         decimal: "." or ",", where the file does not show which is its decimal mark.
-        encoding: Of a text file that is not Unicode or cp1252.
+        encoding: Of text that is not Unicode or cp1252.
     """
-    if invalid not in ("raise", "drop"):
-        raise DataError(f'invalid= must be "raise" or "drop", not {invalid!r}.')
+    asked = {
+        **{"offered": offered, "lost": lost, "surviving": surviving, "killed": killed},
+        **{"died": died, "prey": prey, "mean": mean, "se": se, "sd": sd, "replicates": replicates},
+        **{"duration": duration, "start": start, "end": end, "predators": predators},
+        **{"arena": arena, "arena_size": arena_size},
+    }
+    check_choice("invalid", invalid, "raise", "drop")
+    check_switch("cumulative", cumulative)
+    check_switch("replaced", replaced)
     if cumulative and arena is None:
         raise DataError("cumulative=True needs arena=, the column that names each arena.")
+    policy = Policy(bool(replaced), bool(cumulative), invalid == "drop")
+    options = Format(sheet, names, decimal, encoding, tables, missing, labels, where)
+    layout = Layout(replaced=policy.replaced, time_unit=time_unit, size_unit=size_unit)
+
     notes = Notes()
-    counts = {
-        fold(name).partition(" (")[0] for name in (offered, lost, surviving) if name is not None
-    }
-    table = load_table(
-        source,
-        sheet,
-        names,
-        decimal,
-        encoding,
-        lambda name: fold(name).partition(" (")[0] in counts or is_count_name(name),
-        notes,
-    )
-    asked = {"offered": offered, "lost": lost, "surviving": surviving, "arena": arena}
-    roles = assign_roles(table, asked | {"duration": duration, "predators": predators}, notes)
-    if replaced and "lost" not in roles:
+    try:
+        table = load_table(source, options, *_count_tests(asked, policy.replaced), notes)
+        roles = assign_roles(table, asked, notes)
+        layout = _layout(table, roles, layout, policy, notes)
+        mapping = f"{MAPPING_PREFIX}{describe_roles(roles)}."
+        values = screened_values(table, roles, controls, policy, notes)
+        doubts.check_reading(table, roles, values, policy.replaced, notes)
+        values, left_out = _usable_rows(table, roles, values, policy, notes)
+    except DataError as error:
+        raise DataError(" ".join(dict.fromkeys([str(error), *notes.suspicions]))) from None
+    layout = replace(layout, prey=roles.prey)
+    if not layout.series:
+        doubts.check_last_row(values, notes)
+    if not (policy.cumulative or layout.summarised or "prey" in roles):
+        check_repeats(table, roles, values, cumulative is not None, notes)
+    frame = _with_other_columns(values, table.keep(values.index), roles, layout, left_out, notes)
+    return Trials(frame, **asdict(layout), notes=(mapping, *notes.finish()))
+
+
+def _count_tests(
+    asked: Mapping[str, Any], replaced: bool
+) -> tuple[Callable[[str], bool], Callable[[str], bool | None]]:
+    """Whether a heading is that of a number of prey, and whether that number must be whole."""
+
+    def texts(value: Any) -> Iterator[str]:
+        if isinstance(value, str):
+            yield from (fold(text).partition(" (")[0] for text in (value, *value.split(",")))
+        elif isinstance(value, Mapping | list | tuple):
+            for item in value.values() if isinstance(value, Mapping) else value:
+                yield from texts(item)
+
+    def is_named(name: str, *keywords: str) -> bool:
+        return fold(name).partition(" (")[0] in texts([asked[keyword] for keyword in keywords])
+
+    @cache
+    def is_count(name: str) -> bool:
+        named = is_named(name, "offered", "lost", "surviving", "killed", "died", "mean")
+        return named or vocabulary.is_count_name(name) or vocabulary.is_mean_lost(name)
+
+    def is_whole(name: str) -> bool | None:
+        if not is_count(name) or is_named(name, "mean") or vocabulary.statistic(name)[0]:
+            return False
+        if is_named(name, "offered") or vocabulary.is_offered(name):
+            return None if replaced else True
+        return asked["replicates"] is None or str(asked["replicates"]) == "1"
+
+    return is_count, is_whole
+
+
+def _layout(table: Table, roles: Roles, layout: Layout, policy: Policy, notes: Notes) -> Layout:
+    """The kind of trials that the roles make, if they make sense together."""
+    counted = "killed" in roles or all(f"lost{suffix}" in roles for suffix in roles.suffixes)
+    if policy.replaced and not counted:
         raise DataError(
             "Survivors do not give the losses when replaced=True. Name them with lost=."
         )
-    if cumulative and not isinstance(roles["duration"], str):
+    sums = (isinstance(roles[f"offered{suffix}"], tuple) for suffix in roles.suffixes)
+    if policy.replaced and "offered" not in roles.named and any(sums):
+        raise DataError("With replaced=True, the prey offered are no sum of fates. Give offered=.")
+    if policy.cumulative and not (roles.columns("duration") or "start" in roles):
         raise DataError("cumulative=True needs duration=, the column of times since the start.")
-
-    values, words = _read_values(table, roles, notes)
-    _mark_controls(table, roles, values, words, controls, cumulative, notes)
-    _screen_rows(table, roles, values, words, invalid, replaced, cumulative, notes)
-    if not replaced:
-        _check_survivors(table, roles, values, notes)
-    if arena is None:
-        values = values.dropna()
-        _check_last_row(values, notes)
-    else:
-        values["arena"] = _arenas(table, str(roles["arena"]))
-        series.check_arenas(values, str(roles["arena"]))
-        convert = series.to_intervals if cumulative else series.check_intervals
-        values = convert(values.dropna(subset="arena"), replaced, notes)
-    if values.empty:
-        raise DataError(" ".join(["No usable rows are left.", *notes.warnings]))
-
-    frame = _with_other_columns(values, table.keep(values.index), roles, notes)
-    mapping = f"{MAPPING_PREFIX}{describe_roles(roles)}."
-    return Trials(
-        frame, replaced=replaced, series=arena is not None, notes=(mapping, *notes.finish())
+    headings = [name for name in table.marks if vocabulary.is_count_name(name)]
+    headings += [n for role in roles if role not in ("arena", "prey") for n in roles.columns(role)]
+    return replace(
+        layout,
+        series="arena" in roles and ("prey" not in roles or policy.cumulative),
+        # A long file's types are not known yet.
+        prey=roles.columns("prey") or roles.prey,
+        causes="killed" in roles,
+        summarised="replicates" in roles,
+        sized="arena_size" in roles,
+        time_unit=units.find_time_unit(table, roles, layout.time_unit, notes),
+        size_unit=units.find_size_unit(roles, layout.size_unit),
+        hosts=any(map(vocabulary.speaks_of_hosts, headings)),
     )
 
 
-def _read_values(
-    table: Table, roles: Roles, notes: Notes
-) -> tuple[pd.DataFrame, dict[str, pd.Series]]:
-    """The numbers for each role (NaN where there is none), and the words found in their place."""
-    values, words = pd.DataFrame(index=table.frame.index), {}
-    for role in ("offered", "lost" if "lost" in roles else "surviving", "duration", "predators"):
-        name = roles[role]
-        if not isinstance(name, str):
-            values[role] = name
-        elif role == "duration" and (unit := time_unit(table, name)):
-            texts = table.words(name).map(fold).str.removesuffix(unit)
-            values[role] = texts.str.replace(",", ".").astype(float)
-            notes.add(f"Durations are in {quote(unit)}, as written beside each.")
-        else:
-            values[role], words[role] = table.numbers(name), table.words(name)
-    return values, words
-
-
-def _mark_controls(
-    table: Table,
-    roles: Roles,
-    values: pd.DataFrame,
-    words: dict[str, pd.Series],
-    controls: Controls,
-    cumulative: bool,
-    notes: Notes,
-) -> None:
-    marked = find_controls(table, values, controls, notes)
-    if "predators" in words:
-        words["predators"] = words["predators"].drop(marked.index[marked], errors="ignore")
-        if (overruled := marked & (values["predators"] > 0)).any():
-            notes.warn(
-                f"Column {quote(roles['predators'])} gives predators for the controls in "
-                f"{name_rows(values.index[overruled])}; 0 is used."
-            )
-    values.loc[marked, "predators"] = 0.0
-    counted = values.drop(columns=["duration", "predators"]).notna().all(axis=1)
-    blank = counted & (values["predators"] == 0) & values["duration"].isna()
-    if "duration" in words:
-        blank &= ~values.index.isin(words["duration"].index)
-    if blank.any() and cumulative:
-        raise DataError(
-            f"The controls in {name_rows(values.index[blank])} have no time, which "
-            "cumulative=True needs for every count. Fill it in."
-        )
-    if blank.any():
-        fill_durations(values, blank, counted & (values["duration"] > 0), notes)
-
-
-def _screen_rows(
-    table: Table,
-    roles: Roles,
-    values: pd.DataFrame,
-    words: dict[str, pd.Series],
-    invalid: str,
-    replaced: bool,
-    cumulative: bool,
-    notes: Notes,
-) -> None:
-    """Report missing and impossible rows, and blank what is impossible. Survivors become losses."""
-    rows = values.index
-    arrays = {role: column.to_numpy(copy=True) for role, column in values.items()}
-    found = faults(arrays, replaced=replaced, zero_time=cumulative)
-    for role, cells in words.items():
-        if len(cells):
-            fault = f"{quote(roles[role])} is not a number ({quotes(cells.unique()[:3])})"
-            found[fault] = rows.isin(cells.index)
-    if (summaries := _summary_rows(table)).any():
-        found["a label shows a total or average instead of a trial"] = summaries
-    impossible = np.any([np.zeros(len(rows), bool), *found.values()], axis=0)
-    if found:
-        listed = describe(found, rows.to_numpy())
-        hint = replaced_hint(found) if "lost" in roles else ""
-        if invalid == "raise":
-            raise DataError(
-                f"Impossible rows, numbered as in a spreadsheet: {listed}. Correct them, or leave "
-                f'them out with invalid="drop".{hint}'
-            )
-        notes.warn(f"Left out as impossible: {listed}.{hint}")
-
-    # At time 0 nothing has been lost yet, so a blank is no loss of data.
-    expected = ~impossible & ~(cumulative & (arrays["duration"] == 0))
-    gaps = {
-        f"{quote(roles[role])} is missing": np.isnan(x) & expected for role, x in arrays.items()
-    }
-    if gaps := {gap: where for gap, where in gaps.items() if where.any()}:
-        notes.warn(f"Left out as incomplete: {describe(gaps, rows.to_numpy())}.")
-
-    if "surviving" in values:
-        values["lost"] = values["offered"] - values.pop("surviving")
-    counts = ["lost"] if replaced else ["offered", "lost"]
-    values[counts] = values[counts].round()
-    # A series still needs the sound cells of a dropped count, to tell whether it can be bridged.
-    values.loc[impossible, "lost"] = np.nan
-    for fault, where in found.items():
-        if (role := fault.split()[0]) in values:
-            values.loc[where, role] = np.nan
-
-
-def _summary_rows(table: Table) -> np.ndarray:
-    """Last rows labelled "Total", "Mean" and so on, with a label that no trial above has."""
-    found = np.zeros(len(table.cells), bool)
-    for place in range(len(found) - 1, 0, -1):
-        found[place] = any(
-            _SUMMARY.fullmatch(fold(cell)) and (table.cells[name] == cell).sum() == 1
-            for name, cell in table.cells.iloc[place].items()
-        )
-        if not found[place]:
-            break
-    return found
-
-
-def _check_last_row(values: pd.DataFrame, notes: Notes) -> None:
-    counts = values[["offered", "lost"]].to_numpy()
-    if len(counts) > 3 and counts[-1].all() and (counts[-1] == counts[:-1].sum(axis=0)).all():
-        notes.warn(
-            f"Row {values.index[-1]} is the sum of the rows above it, and was read as a trial. "
-            "Delete it if it is a total."
-        )
-
-
-def _check_survivors(table: Table, roles: Roles, values: pd.DataFrame, notes: Notes) -> None:
-    if not (pair := second_count(table, roles)):
-        return
-    total = table.numbers(pair["lost"]) + table.numbers(pair["surviving"])
-    if (wrong := (total - values["offered"]).abs() > 1e-6).any():
-        notes.warn(
-            f"{quote(pair['lost'])} and {quote(pair['surviving'])} do not add up to "
-            f"{quote(roles['offered'])} in {name_rows(values.index[wrong])}. The losses come "
-            f"from {quote(pair['lost' if 'lost' in roles else 'surviving'])}."
-        )
-
-
-def _arenas(table: Table, name: str) -> pd.Series:
-    """Arena labels, as text where numbers would merge two of them, such as 1.1 and 1.10."""
-    column = table.frame[name]
-    labels = to_labels(table.cells[name]).where(column.notna())
-    if labels.nunique() > column.nunique() and (table.numbers(name).dropna() % 1).any():
-        return labels
-    return column.astype(object)
+def _usable_rows(
+    table: Table, roles: Roles, values: pd.DataFrame, policy: Policy, notes: Notes
+) -> tuple[pd.DataFrame, list[str]]:
+    """A row for each trial or interval, and the table's columns that do not describe one."""
+    left_out: list[str] = []
+    if "arena" in roles:
+        values = values.assign(arena=series.arena_labels(table, roles, values))
+        values = values.dropna(subset="arena")
+    if "prey" in roles and len(values):
+        values, left_out = long_form.widen(values, table, roles, policy.cumulative, notes)
+        values = values if policy.cumulative else values.drop(columns="arena")
+    totals = {"lost": ["killed", "died"]} if "killed" in roles else {}
+    totals |= {kind: of_kind(values, kind) for kind in ("offered", "lost") if roles.prey}
+    for total, parts in totals.items():
+        values[total] = values[parts].sum(axis=1, skipna=False)
+    for sd in of_kind(values, "sd"):
+        if (se := sd.replace("sd", "se", 1)) in values:
+            values[se] = values[se].where(values[sd].isna())  # both were rounded; sd loses less
+    complete = values.drop(columns=of_kind(values, "sd", "se")).notna().all(axis=1)
+    if "arena" not in values:
+        values = values[complete]
+    elif len(values):
+        values.loc[~complete & (values["duration"] != 0), "lost"] = float("nan")
+        convert = series.to_intervals if policy.cumulative else series.check_intervals
+        values = convert(values, policy, notes)
+    if values.empty:
+        reasons = [text for text in notes.warnings if text not in notes.suspicions]
+        raise DataError(" ".join(["No usable rows are left.", *reasons]))
+    return values, left_out
 
 
 def _with_other_columns(
-    values: pd.DataFrame, table: Table, roles: Roles, notes: Notes
+    values: pd.DataFrame,
+    table: Table,
+    roles: Roles,
+    layout: Layout,
+    left_out: list[str],
+    notes: Notes,
 ) -> pd.DataFrame:
-    columns = {role: values[role] for role in COLUMNS}
-    if "arena" in values:
-        typed = table.frame[roles["arena"]]
-        same = typed.nunique() == values["arena"].nunique()
+    columns = {role: values[role] for role in layout.columns if role in values}
+    if layout.series:
+        typed = table.frame[roles.columns("arena")[0]]
+        same = len(roles.columns("arena")) == 1 and typed.nunique() == values["arena"].nunique()
         columns["arena"] = typed if same else values["arena"]
-    standard = set(columns)
+    standard = {*layout.columns, *columns}
     for name, column in table.frame.items():
-        if fold(name) in standard and roles.get(fold(name)) == name:
+        role = name if name in standard else fold(name)
+        if name in left_out or (role in standard and roles.get(role) == name):
             continue
         kept = name
-        while kept in columns or (kept != name and kept in table.frame):
+        while kept in standard or kept in columns or (kept != name and kept in table.frame):
             kept += "_original"
         if kept != name:
             notes.add(f"Column {quote(name)} is not used as {name}, and is kept as {quote(kept)}.")

@@ -1,27 +1,21 @@
 """Any table that people save, as a tidy DataFrame."""
 
-import os
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
-from typing import IO, Any, TypeAlias
 
 import pandas as pd
 
-from bayespred.data.limits import MAX_BYTES, check_size
+from bayespred.data.limits import check_size
 from bayespred.data.notes import Notes, listing, name_rows, quote, quotes
 from bayespred.data.reading import cells as cell_types
+from bayespred.data.reading.arguments import Format
 from bayespred.data.reading.cells import clean, fold, is_missing, label
-from bayespred.data.reading.headers import arrange
-from bayespred.data.reading.text_files import decode, split_text
-from bayespred.data.reading.workbooks import is_workbook, split_workbook
+from bayespred.data.reading.conditions import Column, Condition
+from bayespred.data.reading.files.headers import UNNAMED
+from bayespred.data.reading.files.sources import Source, read_grid
+from bayespred.data.reading.vocabulary import without_units
 from bayespred.errors import DataError
 
-Source: TypeAlias = str | os.PathLike[str] | IO[Any] | pd.DataFrame
-
-# What pandas and readr call a column that had no heading.
-_UNNAMED = re.compile(r"|#|Unnamed: \d+|\.\.\.\d+")
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -30,7 +24,8 @@ class Table:
     """A source as read. `frame` is indexed by the row number seen in the spreadsheet.
 
     A column of `frame` is numeric when all its cells are numbers or missing, and otherwise holds
-    labels. `cells` has the same shape and holds what was written.
+    labels, as do the columns in `labels`. `cells` has the same shape and holds what was written.
+    `unfiltered` is the table before `where` was applied.
     """
 
     frame: pd.DataFrame
@@ -38,10 +33,15 @@ class Table:
     cells: pd.DataFrame = field(repr=False)
     marks: dict[str, str] = field(repr=False)
     has_header: bool = True
+    labels: tuple[str, ...] = ()
+    unfiltered: "Table | None" = field(default=None, repr=False)
+    _numbers: dict[str, pd.Series] = field(default_factory=dict, init=False, repr=False)
 
     def numbers(self, name: str) -> pd.Series:
         """A column as floats, with NaN for missing cells and for words."""
-        return cell_types.to_numbers(self.cells[name], self.marks[name])
+        if name not in self._numbers:
+            self._numbers[name] = cell_types.to_numbers(self.cells[name], self.marks[name])
+        return self._numbers[name].copy()
 
     def words(self, name: str) -> pd.Series:
         """The cells of a column that are neither numbers nor missing."""
@@ -50,10 +50,48 @@ class Table:
 
     def find(self, name: object) -> str | None:
         """The column with this name, or the only one that differs from it by case or spacing."""
-        if name in self.marks:
+        if isinstance(name, str) and name in self.marks:
             return str(name)
         found = [column for column in self.marks if fold(column) == fold(name)]
         return found[0] if len(found) == 1 else None
+
+    def search(self, name: object) -> str | None:
+        """As `find`, but the name may also leave out the column's units."""
+        alike = [column for column in self.marks if without_units(column) == fold(name)]
+        return self.find(name) or (alike[0] if len(alike) == 1 else None)
+
+    def require(self, name: object, keyword: str) -> str:
+        """The column that the user means by `keyword`=`name`."""
+        if (found := self.search(name)) is None:
+            raise DataError(
+                f"{keyword}={quote(name)} is not a column. The columns are {quotes(self.marks)}."
+            )
+        return found
+
+    def require_all(self, names: Sequence[object], keyword: str) -> tuple[str, ...]:
+        """Several columns, which may also be given as one text with commas between them."""
+        found: list[str] = []
+        for name in names:
+            parts = str(name).split(",")
+            listed = self.search(name) is None and all(map(self.search, parts))
+            found += [self.require(part, keyword) for part in (parts if listed else [name])]
+        if len(set(found)) < len(found):
+            raise DataError(f"{keyword}= names a column twice: {quotes(found)}. Keep one.")
+        return tuple(found)
+
+    def meeting(self, condition: Condition, notes: Notes) -> pd.Series:
+        """Whether each row meets the condition."""
+        columns = {}
+        for given in condition.names:
+            if (name := self.search(given)) is None:
+                raise DataError(
+                    f"In {condition.keyword}=, {quote(given)} is not a column. Put a label in "
+                    "quotes, and a column's name in backticks if it has spaces or signs. The "
+                    f"columns are {quotes(self.marks)}."
+                )
+            texts = cell_types.to_labels(self.cells[name])
+            columns[given] = Column(name, self.numbers(name), texts, name in self.labels)
+        return pd.Series(condition.evaluate(columns, notes), index=self.cells.index)
 
     def keep(self, rows: Sequence[int] | pd.Index) -> "Table":
         """These rows alone, typed again: a word in a row that is gone no longer spoils a column."""
@@ -62,7 +100,7 @@ class Table:
             for name, column in frame.items():
                 if isinstance(column.dtype, pd.CategoricalDtype):
                     frame[name] = column.cat.remove_unused_categories()
-                else:
+                elif name not in self.labels:
                     frame[name] = cell_types.to_column(cells[name], self.marks[name])
         return replace(self, frame=frame, cells=cells)
 
@@ -76,109 +114,81 @@ def read_table(
     encoding: str | None = None,
     is_count: Callable[[str], bool] = lambda name: False,
 ) -> Table:
-    """Read CSV, TSV, whitespace-separated text, xlsx, xls, ods or a DataFrame.
+    """Read any source that `read_trials` does.
 
     The options are those of `read_trials`. `is_count` says whether a column of that name holds
     whole counts, which helps to find the header and to tell 1,200 from 1.2. A DataFrame's rows are
     numbered from 2, as they would be below a header.
     """
     notes = Notes()
-    table = load_table(source, sheet, names, decimal, encoding, is_count, notes)
+    options = Format(sheet=sheet, names=names, decimal=decimal, encoding=encoding, tables=False)
+    table = load_table(source, options, is_count, is_count, notes)
     return replace(table, notes=notes.finish())
 
 
 def load_table(
     source: Source,
-    sheet: str | int | None,
-    names: str | Sequence[str] | None,
-    decimal: str | None,
-    encoding: str | None,
+    options: Format,
     is_count: Callable[[str], bool],
+    is_whole: Callable[[str], bool | None],
     notes: Notes,
 ) -> Table:
-    """`read_table` for a caller that goes on collecting `notes`."""
-    if decimal not in (None, ".", ","):
-        raise DataError(f'decimal= must be "." or ",", not {decimal!r}.')
-    header: list[str] | None
-    factors: dict[int, pd.Series] = {}
-    delimiter = None
-    if isinstance(source, pd.DataFrame):
-        header, cells, factors = _split_frame(source)
-        if sheet is not None:
-            raise DataError("sheet= is for workbooks, and this is a DataFrame. Leave it out.")
-    else:
-        content = _read_content(source)
-        if isinstance(content, bytes) and is_workbook(content):
-            rows = split_workbook(content, sheet, notes)
-        elif sheet is not None:
-            raise DataError("sheet= is for workbooks, and this is a text file. Leave it out.")
-        else:
-            text = content if isinstance(content, str) else decode(content, encoding, notes)
-            rows, delimiter = split_text(text)
-        if not rows:
-            raise DataError("The file or sheet is empty.")
-        header, cells = arrange(rows, delimiter, is_count, notes)
-    check_size(*cells.shape, heading=0)
+    """`read_table` for a caller that goes on collecting `notes`.
 
-    places = _name_columns(header, cells, names, notes)
-    cells = cells[list(places.values())].set_axis(list(places), axis=1).rename_axis("row")
-    marks = _decimal_marks(cells, decimal, delimiter, is_count, notes)
-    columns = {name: cell_types.to_column(cells[name], marks[name]) for name in places}
+    `is_count` knows the headings of numbers of prey, and `is_whole` which of them cannot be
+    fractions (None for a concentration, which may be large or fractional).
+    """
+    condition = None if options.where is None else Condition(options.where, "where")
+    grid = read_grid(source, options.sheet, options.encoding, options.tables, is_count, notes)
+    check_size(*grid.cells.shape, heading=0)
+    places = _name_columns(grid.header, grid.cells, options.names, notes)
+    cells = grid.cells[list(places.values())].set_axis(list(places), axis=1).rename_axis("row")
+    if options.missing:
+        cells = cell_types.blank_out(cells, options.missing)
+    has_header = grid.header is not None or options.names is not None
+    table = Table(cells, (), cells, dict.fromkeys(cells, ".,"), has_header)
+    labels = table.require_all(options.labels, "labels")
+    marks, doubts = _decimal_marks(
+        cells.drop(columns=list(labels)), options.decimal, grid.delimiter, is_whole, notes
+    )
+    marks = table.marks | marks
+
+    columns = {}
     for name, place in places.items():
-        if place in factors:
+        if place in grid.factors:
             # The user chose these levels and their order, and formulas depend on both.
-            levels = factors[place].map(lambda x: clean(x) if isinstance(x, str) else x)
+            levels = grid.factors[place].map(lambda x: clean(x) if isinstance(x, str) else x)
             columns[name] = levels.astype("category")
-    frame = pd.DataFrame(columns, index=cells.index)
-    table = Table(frame, (), cells, marks, header is not None or names is not None)
+            if options.missing:
+                columns[name] = (
+                    columns[name].where(cells[name] != "").cat.remove_unused_categories()
+                )
+            if name in labels:
+                columns[name] = columns[name].cat.rename_categories(lambda x: label(clean(x)))
+        elif name in labels:
+            columns[name] = cell_types.to_labels(cells[name])
+        else:
+            columns[name] = cell_types.to_column(cells[name], marks[name])
+    table = Table(pd.DataFrame(columns, index=cells.index), (), cells, marks, has_header, labels)
+    deciding = set(map(table.search, condition.names)) if condition else set()
+    if condition:
+        table = _select(table, condition, notes)
+    for name, doubtful in doubts.items():
+        column = cells[name] if name in deciding else table.cells[name]
+        if (unclear := column[column.isin(doubtful)]).size:
+            raise cell_types.doubt_error(name, column, unclear.iloc[0])
     _check_labels(table, notes)
     return table
 
 
-def _read_content(source: Any) -> bytes | str:
-    try:
-        if isinstance(source, str | os.PathLike):
-            with Path(source).expanduser().open("rb") as stream:
-                content = stream.read(MAX_BYTES + 1)
-        elif hasattr(source, "read"):
-            content = source.read(MAX_BYTES + 1)
-        else:
-            raise DataError(
-                f"Give a path, an open file or a pandas DataFrame, not a {type(source).__name__}."
-            )
-    except OSError as error:
-        raise DataError(f"Cannot read {source}: {error.strerror or error}.") from None
-    except UnicodeError:
-        raise DataError(
-            'The open file is not in the encoding it was opened with. Open it with "rb", or give '
-            "its path."
-        ) from None
-    if len(content) > MAX_BYTES:
-        raise DataError(
-            f"The file is over the limit of {MAX_BYTES // 10**6} MB. Split it, or delete what is "
-            "not data."
-        )
-    return content
-
-
-def _split_frame(frame: pd.DataFrame) -> tuple[list[str], pd.DataFrame, dict[int, pd.Series]]:
-    """The header, the cells, and the categorical columns by position."""
-    check_size(*frame.shape, heading=0)
-    if labels := [name for name in frame.index.names if name and name not in frame.columns]:
-        frame = frame.reset_index(labels)
-    frame = frame.set_axis(pd.RangeIndex(2, len(frame) + 2))
-    columns = {place: frame.iloc[:, place] for place in range(frame.shape[1])}
-    cleaned = {place: [clean(value) for value in column] for place, column in columns.items()}
-    cells = pd.DataFrame(cleaned, index=frame.index, dtype=object)
-    cells = cells[(cells != "").any(axis=1)]
-    if cells.empty:
-        raise DataError("The table has no rows of data.")
-    factors = {
-        place: column.loc[cells.index]
-        for place, column in columns.items()
-        if isinstance(column.dtype, pd.CategoricalDtype)
-    }
-    return [label(clean(name)) for name in frame.columns], cells, factors
+def _select(table: Table, condition: Condition, notes: Notes) -> Table:
+    kept = table.meeting(condition, notes)
+    if not kept.any():
+        held = {name: table.cells[table.search(name)].unique() for name in condition.names}
+        seen = " ".join(f"{quote(name)} holds {quotes(map(label, x))}." for name, x in held.items())
+        raise DataError(f"No row meets where={condition.text!r}. {seen}")
+    notes.add(f"{kept.sum()} of the {len(kept)} rows were kept, where {condition.text}.")
+    return replace(table.keep(kept.index[kept]), unfiltered=table)
 
 
 def _name_columns(
@@ -186,7 +196,7 @@ def _name_columns(
 ) -> dict[str, int]:
     """A distinct name for each column worth keeping, with its position."""
     given = dict(enumerate(header or [""] * cells.shape[1]))
-    given = {place: "" if _UNNAMED.fullmatch(name) else name for place, name in given.items()}
+    given = {place: "" if UNNAMED.fullmatch(name) else name for place, name in given.items()}
     given = {place: name for place, name in given.items() if name or (cells[place] != "").any()}
     if names is not None:
         wanted = [label(clean(n)) for n in (names.split(",") if isinstance(names, str) else names)]
@@ -195,8 +205,10 @@ def _name_columns(
         if header is not None:
             notes.add(f"names= replaced the header {quotes(given.values())}.")
         given = dict(zip(given, wanted, strict=True))
+    if not given:
+        raise DataError("The table has no columns.")
     first = next(iter(given))
-    if header is not None and not given[first]:
+    if header is not None and not given[first] and len(given) > 1:
         counter = cells[first].map(label)
         if counter.is_unique and all(text.isdigit() for text in counter):
             del given[first]
@@ -218,24 +230,25 @@ def _decimal_marks(
     cells: pd.DataFrame,
     decimal: str | None,
     delimiter: str | None,
-    is_count: Callable[[str], bool],
+    is_whole: Callable[[str], bool | None],
     notes: Notes,
-) -> dict[str, str]:
-    """For each column, the decimal marks to try on its cells."""
+) -> tuple[dict[str, str], dict[str, list[str]]]:
+    """For each column, the decimal marks to try on its cells; and the cells left in doubt."""
     if decimal:
         notes.add(f"Numbers were read with a decimal {_MARK_NAMES[decimal]}, as asked.")
-        return dict.fromkeys(cells, decimal)
+        return dict.fromkeys(cells, decimal), {}
     spellings = {name: cell_types.spelling(column) for name, column in cells.items()}
     proven = {mark for spelling in spellings.values() for mark in spelling.marks}
-    marks = dict.fromkeys(cells, ".,")
+    marks, doubts = dict.fromkeys(cells, ".,"), {}
     for name, spelling in spellings.items():
         if spelling.doubtful:
             example = spelling.doubtful[0]
             mark = cell_types.choose_mark(
-                spelling, proven, count=is_count(name), delimiter=delimiter
+                spelling, proven, count=is_whole(name), delimiter=delimiter
             )
             if mark is None:
-                raise cell_types.doubt_error(name, cells[name], example)
+                doubts[name] = spelling.doubtful
+                continue
             marks[name] = mark
             if mark not in spelling.marks:
                 notes.add(
@@ -244,7 +257,7 @@ def _decimal_marks(
                 )
     if commas := [name for name, spelling in spellings.items() if "," in spelling.marks]:
         notes.add(f"Decimal commas were read in {quotes(commas)}.")
-    return marks
+    return marks, doubts
 
 
 def _check_labels(table: Table, notes: Notes) -> None:
@@ -261,7 +274,7 @@ def _check_labels(table: Table, notes: Notes) -> None:
                 f"groups: {listing(alike)}."
             )
         words = table.words(name)
-        if 0 < len(words) <= table.numbers(name).count() / 2:
+        if name not in table.labels and 0 < len(words) <= table.numbers(name).count() / 2:
             notes.add(
                 f"Column {quote(name)} is mostly numbers but has text, such as "
                 f"{quote(words.iloc[0])}, in {name_rows(words.index)}."

@@ -227,7 +227,7 @@ def test_limits_apply_to_the_unpacked_workbook(tmp_path, monkeypatch):
             new.writestr(name, old.read(name).replace(b"<table:table-row", repeat))
     with pytest.raises(DataError, match="200,000 rows"):
         read_table(tmp_path / "b.ods")
-    monkeypatch.setattr("bayespred.data.reading.workbooks.MAX_UNPACKED_BYTES", 1000)
+    monkeypatch.setattr("bayespred.data.reading.files.workbooks.MAX_UNPACKED_BYTES", 1000)
     with pytest.raises(DataError, match="unpacks to over"):
         read_table(small)
 

@@ -9,11 +9,13 @@ import pandas as pd
 from bayespred.data.limits import MAX_HEADING
 from bayespred.data.notes import Notes, name_rows, quote
 from bayespred.data.reading.cells import Cell, fold, is_missing, is_number, is_word, label
+from bayespred.data.reading.vocabulary import TIME_UNIT
 from bayespred.errors import DataError
 
 Rows = dict[int, list[Cell]]
 
-TIME_UNIT = r"s|secs?|seconds?|mins?|minutes?|h|hrs?|hours?|d|days?|wks?|weeks?"
+# What pandas and readr call a column that had no heading.
+UNNAMED = re.compile(r"|#|Unnamed: \d+|\.\.\.\d+")
 _UNIT = re.compile(
     rf"[(\[].*[)\]]|{TIME_UNIT}|units?|n|no\.?|#|%|counts?|number|ind\.?|individuals"
     r"|[kcm\u03bcu]?[mgl][23\u00b2\u00b3]?|(\u00b0|deg ?)?c|\S+/\S+"

@@ -1,0 +1,165 @@
+"""Rows of cells from xlsx, xls and ods workbooks."""
+
+import io
+import lzma
+import re
+import zipfile
+import zlib
+from itertools import islice
+
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum
+
+from bayespred.data.limits import MAX_HEADING, MAX_UNPACKED_BYTES, check_size
+from bayespred.data.notes import Notes, name_rows, quote
+from bayespred.data.reading.cells import Cell, clean, is_number
+from bayespred.data.reading.files.sheets import choose_sheet
+from bayespred.errors import DataError
+
+_ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_XLSX_CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Z]{1,3})(\d{1,9})["'][^<>]*(?<!/)>""")
+_ODS_TAG = re.compile(rb"<table:(table-row|table-cell|covered-table-cell)(\s[^<>]*)?/?>")
+_ODS_REPEAT = re.compile(rb"""-repeated=["'](\d{1,18})""")
+_ODS_TABLE = re.compile(rb"(<table:table\s[^<>]*(?<!/)>)(.*?)(</table:table>|\Z)", re.DOTALL)
+_UNREADABLE = (
+    *(CalamineError, zipfile.BadZipFile, zlib.error, lzma.LZMAError),
+    *(EOFError, OSError, RuntimeError, ValueError, OverflowError),
+)
+# A sheet that is too large is swapped for one cell, which holds this mark and then the reason.
+_REFUSED = "bayespred refused this sheet: "
+_XLSX_STUB = (
+    '<worksheet><sheetData><row r="1"><c r="A1" t="inlineStr"><is><t>{}</t></is></c></row>'
+    "</sheetData></worksheet>"
+)
+_ODS_STUB = (
+    '<table:table-row><table:table-cell office:value-type="string"><text:p>{}</text:p>'
+    "</table:table-cell></table:table-row>"
+)
+
+
+def is_workbook(data: bytes) -> bool:
+    """Judged by content, because exports often carry the wrong extension."""
+    return data.startswith((_ZIP, _OLE))
+
+
+def split_workbook(data: bytes, sheet: str | int | None, notes: Notes) -> dict[int, list[Cell]]:
+    """The rows of one sheet that are not blank, by row number."""
+    try:
+        if data.startswith(_ZIP):
+            data = _without_large_sheets(data)
+        with CalamineWorkbook.from_filelike(io.BytesIO(data)) as book:
+            names = [x.name for x in book.sheets_metadata if x.typ == SheetTypeEnum.WorkSheet]
+            read = book.get_sheet_by_name
+            chosen = read(choose_sheet(names, sheet, lambda name: _has_data(read(name)), "sheet"))
+    except DataError:
+        raise
+    except BaseException as error:
+        # A damaged file can make the Rust reader panic, which is not an Exception.
+        if not isinstance(error, _UNREADABLE) and type(error).__name__ != "PanicException":
+            raise
+        raise DataError(
+            f"The workbook cannot be opened ({error}). It may be damaged or have a password: "
+            "save it again as xlsx or CSV."
+        ) from None
+    if reason := _refusal(chosen):
+        raise DataError(reason)
+    notes.add(f"Sheet {quote(chosen.name)} was read.")
+    if chosen.end:
+        check_size(chosen.end[0] + 1, chosen.end[1] + 1)
+    rows = {}
+    for number, values in enumerate(chosen.to_python(skip_empty_area=False), 1):
+        row = [clean(value) for value in values]
+        if any(cell != "" for cell in row):
+            rows[number] = row
+    merged = [
+        top + 1
+        for (top, _), (bottom, _) in chosen.merged_cell_ranges or ()
+        if bottom > top and any(map(is_number, rows.get(bottom + 1, ())))
+    ]
+    if merged:
+        notes.warn(
+            f"Cells are merged downwards from {name_rows(merged)}. Only the top row of each has "
+            "the value: unmerge them and fill in every row."
+        )
+    return rows
+
+
+def _refusal(sheet: CalamineSheet) -> str:
+    text = str(sheet.to_python()[0][0]) if sheet.end == (0, 0) else ""
+    return text.removeprefix(_REFUSED) if text.startswith(_REFUSED) else ""
+
+
+def _has_data(sheet: CalamineSheet) -> bool:
+    rows = islice(sheet.iter_rows(), 2 * MAX_HEADING) if sheet.end else ()
+    numbers = (sum(is_number(clean(value)) for value in row) for row in rows)
+    return bool(_refusal(sheet)) or any(count > 1 for count in numbers)
+
+
+def _without_large_sheets(data: bytes) -> bytes:
+    """Measure the sheets first: calamine allocates every cell up to the furthest one in use."""
+    parts, changed, room = {}, False, MAX_UNPACKED_BYTES
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        # The largest sheets come last, so that they are the ones left without room.
+        for member in sorted(archive.infolist(), key=lambda x: (_is_sheet(x), x.file_size)):
+            if member.filename == "xl/workbook.bin":
+                raise DataError("xlsb workbooks are not read. Save it as xlsx or CSV.")
+            try:
+                if member.file_size > room:
+                    raise DataError(
+                        f"The workbook unpacks to over the limit of {MAX_UNPACKED_BYTES // 10**6} "
+                        "MB. Save the sheet of data alone, or as CSV."
+                    )
+                room -= member.file_size
+                with archive.open(member) as stream:
+                    # Read to the declared size only; a false one then fails the checksum.
+                    content = original = stream.read(member.file_size + 1)
+                if member.filename == "content.xml":
+                    content = _ODS_TABLE.sub(_checked_ods, content)
+                elif _is_sheet(member):
+                    _check_xlsx(content)
+            except DataError as error:
+                if not _is_sheet(member):
+                    raise
+                content, original = _XLSX_STUB.format(f"{_REFUSED}{error}").encode(), b""
+            parts[member.filename] = content
+            changed |= content != original
+    if not changed:
+        return data
+    with zipfile.ZipFile(copy := io.BytesIO(), "w") as archive:
+        for name, content in parts.items():
+            archive.writestr(name, content)
+    return copy.getvalue()
+
+
+def _is_sheet(member: zipfile.ZipInfo) -> bool:
+    return "worksheets/" in member.filename and not member.filename.endswith(".rels")
+
+
+def _checked_ods(table: re.Match[bytes]) -> bytes:
+    try:
+        _check_ods(table[2])
+    except DataError as error:
+        return table[1] + _ODS_STUB.format(f"{_REFUSED}{error}").encode() + table[3]
+    return table[0]
+
+
+def _check_xlsx(content: bytes) -> None:
+    # Rows are stored in order, so the end of a long sheet gives it away at once.
+    for part in (content[-20_000:], content):
+        cells = _XLSX_CELL.findall(part)
+        letters = max({cell[0] for cell in cells}, key=lambda name: (len(name), name), default=b"")
+        columns = sum((letter - 64) * 26**place for place, letter in enumerate(letters[::-1]))
+        check_size(max((int(cell[1]) for cell in cells), default=0), columns)
+
+
+def _check_ods(content: bytes) -> None:
+    rows = column = width = 0
+    for tag in _ODS_TAG.finditer(content):
+        kind, attributes = tag[1], tag[2] or b""
+        repeat = int(found[1]) if (found := _ODS_REPEAT.search(attributes)) else 1
+        if kind == b"table-row":
+            rows, column = rows + repeat, 0
+        else:
+            column += repeat
+            if b"office:value" in attributes:
+                width = max(width, column)
+                check_size(rows, width)
