@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from bayespred.data.trials import Trials
 
 _BY_TYPE = ("offered", "lost", "surviving", "mean", "se", "sd")
-_Text, _Texts = str | None, list[str] | None
+_Text = str | None
+_Texts = list[str] | None
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,8 @@ class ReaderFlags:
 
 
 def read(file: Path, flags: ReaderFlags, layout: FormatFlags) -> "Trials":
-    keywords = given(flags) | given(layout) | {"cumulative": flags.cumulative}
+    keywords = given(flags) | given(layout)
+    keywords["cumulative"] = flags.cumulative  # --no-cumulative says something too
     for name in set(_BY_TYPE) & set(keywords):
         keywords[name] = _columns(keywords[name], f"--{name}")
     if flags.missing:

@@ -72,7 +72,7 @@ def read_counts(
     if alone:
         causes = _add_deaths(records, deaths)
         notes.append(
-            "There are no causes of death, so each stage's deaths come from its survivors."
+            "No column is a cause, so each stage's deaths come from its survivors."
         )
     else:
         notes.append(f"Causes of death: {', '.join(causes)}.")

@@ -113,8 +113,8 @@ def _parse(controls: Controls, table: Table) -> tuple[dict[str, list[Any]] | Non
 
 
 def _listed(value: Any) -> list[Any]:
-    many = isinstance(value, Iterable) and not isinstance(value, str) and getattr(value, "ndim", 1)
-    return list(value) if many else [value]
+    many = isinstance(value, Iterable) and not isinstance(value, str)
+    return list(value) if many and getattr(value, "ndim", 1) else [value]
 
 
 def _matches(table: Table, name: str, text: object) -> pd.Series:

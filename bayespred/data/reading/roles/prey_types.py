@@ -46,7 +46,7 @@ def complete_types(table: Table, roles: Roles) -> bool:
     for name in roles.prey:
         kinds = found.get(fold(name), {})
         counted = [kind for kind in ("lost", "surviving") if f"{kind}_{name}" in roles]
-        wanted = (
+        wanted: list[str] = (
             [] if counted else [kind for kind in ("lost", "surviving", "mean") if kind in kinds]
         )
         if f"offered_{name}" in roles or "offered" in kinds:
