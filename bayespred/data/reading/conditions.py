@@ -88,7 +88,7 @@ class Condition:
         return None
 
     def _joined(self, word: str, depth: int) -> _Test:
-        tests = []
+        tests: list[_Test] = []
         while not tests or self._take(word):
             tests.append(self._joined("and", depth) if word == "or" else self._clause(depth))
         combine: Any = np.any if word == "or" else np.all

@@ -114,7 +114,7 @@ def _parse(controls: Controls, table: Table) -> tuple[dict[str, list[Any]] | Non
 
 def _listed(value: Any) -> list[Any]:
     many = isinstance(value, Iterable) and not isinstance(value, str)
-    return list(value) if many and getattr(value, "ndim", 1) else [value]
+    return list(value) if many and getattr(value, "ndim", None) != 0 else [value]
 
 
 def _matches(table: Table, name: str, text: object) -> pd.Series:

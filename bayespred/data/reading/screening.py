@@ -161,7 +161,13 @@ def _mark_controls(
             )
     values.loc[marked, "predators"] = 0.0
     if "killed" in values:
-        values.loc[(values["predators"] == 0) & cells.blank("killed"), "killed"] = 0.0
+        unfed = (values["predators"] == 0) & cells.blank("killed")
+        values.loc[unfed, "killed"] = 0.0
+        if set(roles.columns("killed")) < set(roles.columns("offered")):
+            rest = [
+                name for name in roles.columns("offered") if name not in roles.columns("killed")
+            ]
+            values.loc[unfed, "offered"] = sum(table.numbers(name)[unfed] for name in rest)
     counted = values[of_kind(values, "offered", *_LOSSES)].notna().all(axis=1)
     blank = counted & (values["predators"] == 0) & cells.blank("duration")
     if blank.any() and cumulative:

@@ -68,18 +68,18 @@ def key(name: str) -> str:
 def is_usual(name: str, role: str) -> bool:
     if _NOT_A_COUNT.search(fold(name)) or (role == "lost" and _RATE.search(fold(name))):
         return False
-    return re.fullmatch(_USUAL[role], key(name)) is not None
+    return re.fullmatch(_USUAL[role], key(name)) is not None and not statistic(name)[0]
 
 
 # A heading that is not usual may still be one of these words beside the name of the prey.
 _VERBS = {
     "offered": "offered|density|densities|provided|available|exposed|introduced|supplied|given"
-    "|stocked|hosts",
+    "|stocked|initial|hosts",
     "lost": "lost|eaten|killed|kills|consumed|predated|attacked|parasiti[sz]ed|mummies|mummified",
     "surviving": "surviving|survivors?|survived|alive|remaining|uneaten|unparasiti[sz]ed",
 }
 # These need the same prey to be named in the heading of another count.
-_WEAK_VERBS = {"offered": "initial|start|starting", "lost": "dead", "surviving": "left|final|end"}
+_WEAK_VERBS = {"offered": "start|starting", "lost": "dead", "surviving": "left|final|end"}
 _FILLER = re.compile(rf"{_NUMBER_OF}|of|prey|all|sum")
 MEASURE = re.compile(
     r"(bio)?mass|weight|wt|length|width|height|depth|size|area|vol(ume)?|temp(erature)?|ph|dose"

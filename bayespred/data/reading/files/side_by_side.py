@@ -12,6 +12,7 @@ from bayespred.data.limits import MAX_HEADING
 from bayespred.data.notes import TABLE_STRIDE, Notes, quotes
 from bayespred.data.reading.cells import Cell, fold, is_word, label
 from bayespred.data.reading.files.headers import UNNAMED, Rows, arrange
+from bayespred.data.reading.vocabulary import statistic
 from bayespred.errors import DataError
 
 # How pandas and readr tell apart the copies of a heading.
@@ -27,7 +28,7 @@ class Block(NamedTuple):
 
 
 def find_tables(rows: Rows, is_count: Callable[[str], bool]) -> list[Block]:
-    """The tables of trials, from left to right. Notes and summaries between them are left out."""
+    """The tables of counts, from left to right, without the notes between them."""
 
     @cache
     def count_name(cell: Cell) -> str:
@@ -85,6 +86,10 @@ def take_tables(
     notes: Notes,
 ) -> tuple[list[str], pd.DataFrame]:
     """The header and cells of one of the tables, or of them all, one under another."""
+    raw = [b for b in blocks if sum(not statistic(name)[0] for name in b.counts) > 1]
+    if 0 < len(raw) < len(blocks):
+        notes.add("The means beside the trials were taken for a summary of them, and left out.")
+        blocks = raw
     if tables != "stack":
         if not 0 <= int(tables) < len(blocks):
             raise DataError(
@@ -95,7 +100,8 @@ def take_tables(
         notes.add(f"Of {len(blocks)} tables side by side, table {tables} was read.")
         return header, cells
 
-    parts, names = [], {}
+    parts = []
+    names: dict[str, str] = {}
     for place, block in enumerate(blocks):
         header, cells = _cut(rows, block, is_count, notes)
         folded = [fold(name) for name in header]

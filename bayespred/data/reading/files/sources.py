@@ -58,7 +58,7 @@ def read_grid(
         return Grid(*side_by_side.take_tables(rows, blocks, tables, is_count, notes), {}, delimiter)
     if side_by_side.repeat_each_other(blocks):
         notes.suspect(
-            f"The file seems to hold {len(blocks)} tables of trials side by side. Read them all "
+            f"The file seems to hold {len(blocks)} tables of counts side by side. Read them all "
             'with tables="stack", or choose one by its position, such as tables=0.'
         )
     return grid or Grid(*arrange(rows, delimiter, is_count, notes), {}, delimiter)

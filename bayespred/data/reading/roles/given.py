@@ -47,9 +47,10 @@ class Roles(dict[str, Given]):
         given = self.get(role, ())
         return (given,) if isinstance(given, str) else given if isinstance(given, tuple) else ()
 
-    def free(self, table: Table) -> list[str]:
-        """The columns that have no role."""
-        used = {name for role in self for name in self.columns(role)}
+    def free(self, table: Table, role: str = "") -> list[str]:
+        """The columns that have no role. The prey offered may also help to name an arena."""
+        shared = role == "offered" and len(self.columns("arena")) > 1
+        used = {name for x in self if not (shared and x == "arena") for name in self.columns(x)}
         return [name for name in table.marks if name not in used]
 
     def numbers(self, table: Table, role: str) -> pd.Series:
@@ -132,6 +133,8 @@ def _resolve(table: Table, keyword: str, value: object) -> Given:
             if number is None or not 0 <= number < np.inf or (number == 0 and not zero):
                 least = "of 0 or more" if zero else "above 0"
                 refuse(keyword, f"a column name or a number {least}", value)
+            if keyword == "replicates" and number % 1:
+                refuse(keyword, "a column name or a whole number", value)
             return number
     wanted = "a column name" + " or a number" * (keyword in _NUMBERS)
     wanted += ", or a list of columns" * (keyword in _LISTS)

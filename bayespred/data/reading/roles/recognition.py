@@ -22,7 +22,9 @@ from bayespred.errors import DataError
 
 def usual_columns(table: Table, role: str, roles: Roles) -> list[str]:
     return [
-        name for name in roles.free(table) if is_usual(name, role) and table.numbers(name).count()
+        name
+        for name in roles.free(table, role)
+        if is_usual(name, role) and table.numbers(name).count()
     ]
 
 
@@ -83,7 +85,9 @@ def recognise_loosely(table: Table, role: str, roles: Roles) -> str | None:
     for other in ("offered", "lost", "surviving"):
         for name in roles.columns(other):
             prey |= prey_named(statistic(name)[1], other, weak=True) or set()
-    free = [name for name in roles.free(table) if table.numbers(name).count()]
+    free = [name for name in roles.free(table, role) if table.numbers(name).count()]
+    for name in free if role != "offered" else ():
+        prey |= prey_named(name, "offered") or set()
     same_prey = [name for name in free if prey & (prey_named(name, role, weak=True) or set())]
     found = [name for name in free if prey_named(name, role) is not None]
     # Of "MidgeDensity" and "FishDensity", the prey are the ones that were eaten.
