@@ -187,6 +187,29 @@ def test_derivatives_match_differences(mixed):
     np.testing.assert_allclose(jax.jit(jax.hessian(total))(x), curvature, rtol=1e-6)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("prey", "n", "rate"), [(60, 4, 0.3), (30, 10, 0.3), (10, 8, 0.1)])
+def test_rounded_tables_give_unbiased_estimates_and_honest_errors(prey, n, rate):
+    # Scores that average 0, with the information as their variance, are what intervals rest on.
+    z, weights = np.polynomial.hermite_e.hermegauss(60)
+
+    def log_p(x):
+        shares = -np.expm1(-rate * np.exp(x[0] + (0.7 + x[1]) * z))
+        return np.log(weights @ stats.binom.pmf(np.arange(prey + 1), prey, shares[:, None]))
+
+    rng, rows = np.random.default_rng(3), 3000
+    counts = rng.binomial(prey, -np.expm1(-rate * np.exp(0.7 * rng.normal(size=(rows, n)))))
+    se = counts.std(1, ddof=1) / np.sqrt(n)
+    table = lay_out_summaries(counts.mean(1).round(1), NAN, se.round(1), n, prey)
+    assert table.matched.all()
+    for step in 1e-3 * np.eye(2):
+        models = (log_p(k * step) - np.log(weights.sum()) for k in (-1, 0, 1))
+        below, at, above = (likelihood(np.tile(model, (rows, 1)), table) for model in models)
+        score, curvature = (above - below) / 2e-3, (above - 2 * at + below) / 1e-6
+        for should_vanish in (score, score**2 + curvature):
+            assert abs(should_vanish.mean()) < 3.5 * should_vanish.std() / np.sqrt(rows)
+
+
 def test_lowers_for_cuda(mixed):
     table, log_p = mixed
     slope = jax.jit(jax.grad(lambda log_p, table: summary_log_likelihood(log_p, table).sum()))
