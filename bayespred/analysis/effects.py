@@ -61,15 +61,22 @@ class Dependence:
         method = "wald" if self._fit.method == "ml" and along in self.numbers else None
         return treatments.estimates(treatments.labels_of(self.name), level, method)
 
-    def _contrasts(self, treatments: Treatments, column: str) -> list[tuple[Contrast, bool]]:
-        """Each with whether it is the same at every level of the other factors."""
+    def _contrasts(self, treatments: Treatments, column: str) -> list[tuple[Contrast, list[str]]]:
+        """Each with the other columns on whose values it depends."""
         table = treatments.table
         levels = table[column].unique()
         try:
             pairs = pairs_of(table, column, levels[0] if len(levels) > _MOST_PAIRED else None)
         except ModelError:  # no two treatments differ in this column alone
             return []
-        values, found = treatments.values(self._fit._parameter_sets(8)[0]), []
+        sets, found = self._fit._parameter_sets(8)[0], []
+        values = treatments.values(sets)
+        moved = {
+            name: Treatments(self._fit, table.assign(**{name: self._rows[name].max()})).values(sets)
+            for name in self.numbers
+            if name != column
+        }
+        factors = [name for name in self.factors if name != column]
         for label in treatments.labels_of(self.name):
             kind = "ratio" if treatments.scales[label].lower == 0 else "difference"
             alike: dict[tuple, list[Contrast]] = {}
@@ -77,11 +84,13 @@ class Dependence:
                 key = table[column].iloc[i], table[column].iloc[j]
                 alike.setdefault(key, []).append(Contrast(label, kind, i, j))
             for first, *rest in alike.values():
-                ours = first.of(values)
-                same = all(np.allclose(ours, c.of(values), 1e-9, 0, equal_nan=True) for c in rest)
-                whole = len(rest) + 1 == len(table) // len(levels)
-                shown = [first] if same and whole else [first, *rest]
-                found += [(contrast, same and whole) for contrast in shown]
+                everywhere = len(rest) + 1 == len(table) // len(levels)
+                everywhere &= all(_same(first.of(values), other.of(values)) for other in rest)
+                for one in [first] if everywhere else [first, *rest]:
+                    held = [
+                        name for name in moved if not _same(one.of(values), one.of(moved[name]))
+                    ]
+                    found.append((one, factors * (not everywhere) + held))
         return found
 
     def ratios(self, column: str, level: float) -> pd.DataFrame:
@@ -91,8 +100,7 @@ class Dependence:
         if not wanted:
             return pd.DataFrame(columns=RATIO_COLUMNS)
 
-        def described(contrast: Contrast, everywhere: bool) -> list[str]:
-            others = [] if everywhere else [name for name in self.factors if name != column]
+        def described(contrast: Contrast, others: list[str]) -> list[str]:
             among = ", ".join(f"{name} = {_shown(table[name][contrast.first])}" for name in others)
             ends = (_shown(table[column][row]) for row in (contrast.first, contrast.second))
             return [contrast.label, column, *ends, among, contrast.kind]
@@ -102,8 +110,13 @@ class Dependence:
         return pd.concat([heading, result.drop(columns="probability", errors="ignore")], axis=1)
 
 
+def _same(first: np.ndarray, second: np.ndarray) -> bool:
+    return np.allclose(first, second, rtol=1e-9, atol=0, equal_nan=True)
+
+
 def _shown(value: Any) -> str:
-    return f"{value:.6g}" if isinstance(value, float | np.floating) else level_name(value)
+    fraction = isinstance(value, float) and not value.is_integer()
+    return f"{value:.5g}" if fraction else level_name(value)
 
 
 def dependences(fit: Fitted) -> list[Dependence]:

@@ -68,9 +68,15 @@ def _draw_effect(ax: Axes, table: pd.DataFrame, dependence: Dependence, column: 
         ax.set_xlim(-0.6, len(levels) - 0.4)
     ax.set_ylim(low, high)
     if len(series) > 1:
-        place: dict = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if len(series) > 3 else {}
         title = style.literal(", ".join(others))
-        ax.legend(title=title, fontsize=8, title_fontsize=8, frameon=False, **place)
+        ax.legend(
+            title=title,
+            fontsize=8,
+            title_fontsize=8,
+            frameon=False,
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+        )
     return cut
 
 

@@ -88,6 +88,13 @@ class Outcome:
         table = self._prior_influence
         return {} if table is None else prior_influence.in_words(table)
 
+    @cached_property
+    def _fullest_leaning(self) -> list[str]:
+        if self.fullest in (None, self.chosen) or self.fit.method != "nuts":
+            return []
+        leaning = prior_influence.in_words(prior_influence.prior_influence(self._effect_fit))
+        return [text for name, text in leaning.items() if name in set(self.effects["parameter"])]
+
     def all_cautions(self, own: bool = True) -> list[str]:
         """With the rivals' warnings, since a doubtful rival makes the comparison doubtful."""
         rivals = [
@@ -95,11 +102,18 @@ class Outcome:
             for name, fit in self.fits.items()
             for text in fit.warnings
             if text not in self.fit.warnings
+            # That a losing model leaves variation unexplained is just what the ranking says.
+            and (name == self.fullest or not text.startswith("The counts vary"))
         ]
         failed = [f"{name} could not be fitted. {text}" for name, text in self.failures.items()]
         response = self.fit.model._structure.response
         feeding = [item.name for item in response.parameters] if response else []
         priors = [text for name, text in self._leaning.items() if name in feeding]
+        priors += [
+            f"In the {self.fullest} fit, which gives the ratios: {text}"
+            for text in self._fullest_leaning
+            if text not in priors
+        ]
         return [*(self.fit.warnings if own else ()), *priors, *self.cautions, *failed, *rivals]
 
     def _record(self, reword: Reword = str) -> dict[str, Any]:

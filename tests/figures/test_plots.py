@@ -247,3 +247,14 @@ def test_effects_need_a_formula(fit, rich):
         fit.plot_effects()
     with pytest.raises(bp.ModelError, match="No formula uses 'colour'"):
         rich.plot_effects(along="colour")
+
+
+@pytest.mark.slow
+def test_a_ratio_that_depends_on_another_column_says_where_it_holds(rich):
+    fit = ml(rich.model.replace(formulas={"a": "diet * heat"}), rich.trials)
+    _, diet, slope, more = (v for name, v in fit.params.items() if name != "phi")
+    table = ratios(fit)
+    assert table["among"].tolist()[1:] == ["diet = $a^$", "diet = b"]
+    assert float(table["among"][0].removeprefix("heat = ")) == pytest.approx(0, abs=1e-12)
+    expected = np.exp([diet, 2 * slope, 2 * (slope + more)])
+    assert table["estimate"].to_numpy() == pytest.approx(expected)
