@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from bayespred.data.trials import COLUMNS, Trials
+from bayespred.data.trials import Trials
 from bayespred.engine import evaluation, simulation
 from bayespred.engine.likelihood import methods
 from bayespred.engine.likelihood.integration import FINEST_LEVEL, shared_rule
@@ -19,6 +19,7 @@ from bayespred.engine.rates import Arenas, Latent, Values, hazard_of
 from bayespred.engine.sites import by_setting
 from bayespred.errors import DataError, FitWarning, ModelError
 from bayespred.kernels.uniformization import state_probabilities
+from bayespred.model.simulated_tables import simulated_trials
 from bayespred.specification.specification import Specification
 
 
@@ -136,22 +137,14 @@ def with_effects(problem: Problem, params: Mapping[str, Any], rng: np.random.Gen
     return {name: effect[0] for name, effect in drawn.items()} | checked
 
 
-def _with_counts(problem: Problem, offered: np.ndarray, lost: np.ndarray) -> pd.DataFrame:
-    """The columns that the counts were read from follow too, or they would pass for simulated."""
-    frame, covariates = problem.frame, problem.covariates
-    kept = {*COLUMNS, "arena", *covariates.columns, *covariates.group_column.values()}
-    result = frame.assign(offered=offered, lost=lost)
-    if not frame["lost"].any():  # a plan, in which a column can match the counts by chance
-        return result
-    for old, new in (
-        (frame["offered"] - frame["lost"], offered - lost),
-        (frame["offered"], offered),
-        (frame["lost"], lost),
-    ):
-        for name in frame.select_dtypes("number"):
-            if name not in kept and frame[name].eq(old).fillna(False).all():
-                result[name] = np.asarray(new).astype(np.int64)
-    return result
+def _real_losses(design: Any, rows: int) -> np.ndarray | None:
+    table = design.frame if isinstance(design, Trials) else design
+    if not isinstance(table, Mapping | pd.DataFrame) or "lost" not in table:
+        return None
+    given = pd.Series(np.broadcast_to(table["lost"], rows))
+    lost = pd.to_numeric(given, errors="coerce").to_numpy(float, na_value=np.nan)
+    # A planned table may carry a blank column for them.
+    return lost if isinstance(design, Trials) or np.nansum(lost) else None
 
 
 def simulate(
@@ -167,9 +160,8 @@ def simulate(
             f"process={model.process!r} drew more losses than prey offered. It suits replaced "
             'prey: pass replaced=True, or use process="binomial".'
         )
-    frame = _with_counts(problem, offered[0], lost[0])
-    notes = [f"Simulated from {model._call()} with seed {seed}."]
-    return Trials(frame, replaced=trials.replaced, series=trials.series, notes=notes)
+    note = f"Simulated from {model._call()} with seed {seed}."
+    return simulated_trials(problem, _real_losses(design, len(trials)), offered[0], lost[0], note)
 
 
 def simulated_log_likelihood(
