@@ -61,6 +61,15 @@ def test_constant_handling_matches_the_closed_form_in_both_tails(lognormal):
             np.testing.assert_allclose(got, expected, rtol=1e-8, atol=1e-8)
 
 
+def test_gamma_handling_on_the_searches_own_scale_makes_one_gamma_cycle():
+    for rate, mean, shape in [(0.3, 0.2, 0.5), (9, 0.118, 1.0), (200, 0.01, 3.0), (90, 0.5, 2.0)]:
+        scale = 1 / (rate * shape)
+        cycle = 1 / (1 / rate + mean), 0, shape + mean / scale
+        expected = [attacks_log_probability(*cycle, n) for n in LOST]
+        got = log_pmf(rate, mean, np.sqrt(mean * scale), shape, None)
+        np.testing.assert_allclose(got, expected, rtol=1e-8, atol=1e-8)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("variation", [0.05, 0.3, 1.0, 2.5])
 def test_lognormal_handling_matches_quadrature(variation):
@@ -121,3 +130,12 @@ def test_gradients_match_finite_differences_in_a_batch(lognormal):
         values, slopes = both(x + steps)
         expected = (values[1:5] - values[5:]) / 2e-6
         np.testing.assert_allclose(slopes[0], expected, rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize("lognormal", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_the_gradient_lowers_for_cuda(lognormal):
+    def total(x):
+        return renewal_log_probability(*x, layout(HOSTS), lognormal=lognormal).sum()
+
+    lowered = jax.jit(jax.grad(total)).trace(np.ones(4)).lower(lowering_platforms=("cuda",))
+    assert "custom_call" not in lowered.as_text()

@@ -5,8 +5,9 @@ absolute, and the method fails where S_n is nearly constant, so a coarser rule r
 first, to say where it can be trusted.
 """
 
-from functools import cache
+from functools import cache, partial
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -16,12 +17,14 @@ from bayespred.kernels.contour import _cosine_and_sine
 from bayespred.kernels.handling import gamma, lognormal
 from bayespred.kernels.handling.attacks import Cycle, Method
 from bayespred.kernels.handling.tails import FASTEST, gamma_scale
+from bayespred.kernels.padding import on_accelerator
 
 # Later times alias on to 1 with weight exp(-_DAMPING * _PERIOD). Rounding grows as exp(_DAMPING).
 _DAMPING, _PERIOD = 8.0, 4.0
-# A lognormal's grid has steps of _LOG_STEP in log time, and even steps once times are long.
-_SHORTEST, _LONGEST, _LOG_STEP = 1e-7, 1.6, 0.08
-STRIDE = 8
+# A lognormal's grid has steps of _LOG_STEP in log time: wider in short times, finer in long.
+_SHORTEST, _LONGEST, _LOG_STEP = 1e-8, 1.6, 0.08
+_STRIDE = 8
+_CONJUGATE = np.array([[1.0], [-1.0]])
 
 
 @cache
@@ -38,10 +41,12 @@ def _grid(level: int, offset: float) -> tuple[np.ndarray, np.ndarray, np.ndarray
     """Log times, the steps between them, and exp(-s t) with real parts beside imaginary ones."""
     nodes = _line(level)[0]
     knee = 4 / nodes[-1].imag / _LOG_STEP
-    u = np.arange(np.log(_SHORTEST / knee), _LONGEST / knee, _LOG_STEP) + offset * _LOG_STEP
-    times = knee * np.logaddexp(0, u)
+    u = np.arange(-8.0, _LONGEST / knee, _LOG_STEP) + offset * _LOG_STEP
+    stretch = np.exp(-5.5 - u)
+    times = knee * np.logaddexp(0, u - stretch)
+    steps = knee * _LOG_STEP * expit(u - stretch) * (1 + stretch) / times
     waves = np.exp(-np.outer(times, nodes))
-    return np.log(times), knee * _LOG_STEP * expit(u) / times, np.hstack([waves.real, waves.imag])
+    return np.log(times), steps, np.hstack([waves.real, waves.imag])
 
 
 def _exp_minus(size: Array, parts: tuple[Array, Array]) -> Array:
@@ -54,7 +59,8 @@ def _lognormal_transforms(cycle: Cycle, level: int) -> tuple[Array, Array, Array
     """On two interleaved grids, and whether those can see the density at all."""
     median, sigma = lognormal.median_and_sigma(cycle.mean, jnp.abs(cycle.sd))
     centre = jnp.log(jnp.maximum(median, _SHORTEST / 2))
-    seen = (sigma > _LOG_STEP) & (centre - 7.5 * sigma > np.log(_SHORTEST))
+    step = _LOG_STEP * jnp.maximum(1.0, -5 - centre)
+    seen = (sigma > step) & (centre - 7.5 * sigma > np.log(_SHORTEST))
     centre, sigma = centre[:, None], jnp.where(seen, sigma, 1.0)[:, None]
     transforms = []
     for log_times, steps, waves in (_grid(level, 0.0), _grid(level, 0.5)):
@@ -63,20 +69,53 @@ def _lognormal_transforms(cycle: Cycle, level: int) -> tuple[Array, Array, Array
     return transforms[0], transforms[1], seen
 
 
+def _split(z: Array) -> Array:
+    """Real and imaginary parts on the last axis but one, where XLA can vectorise their products."""
+    return jnp.stack([z.real, z.imag], axis=-2)
+
+
+def _times(x: Array, y: Array) -> Array:
+    return x * y[..., :1, :] - x[..., ::-1, :] * (y[..., 1:, :] * _CONJUGATE)
+
+
 def _powers(first: Array, ratio: Array, count: int) -> tuple[Array, Array]:
-    """first * ratio^count, and the lower powers."""
-    return lax.scan(lambda power, _: (power * ratio, power), first, length=count)
+    """first * ratio^n, doubled in length until there are `count`, and the next power of ratio."""
+    while len(first) < count:
+        first, ratio = jnp.concatenate([first, _times(first, ratio)]), _times(ratio, ratio)
+    return first, ratio
+
+
+def _sums_of_one_condition(most: int, weights: Array, ratio: Array) -> Array:
+    """Each power is a leap times a step, so the sums over nodes are one product of matrices."""
+    rules, conjugate = len(weights), _split(ratio.conj())
+    steps, leap = _powers(_split(jnp.ones_like(ratio))[None], conjugate, _STRIDE)
+    leaps, _ = _powers(_split(weights), leap * _CONJUGATE, rules * most // _STRIDE)
+    sums = leaps.reshape(len(leaps), -1) @ steps.reshape(_STRIDE, -1).T
+    return sums.reshape(-1, rules, _STRIDE).swapaxes(0, 1).reshape(rules, most)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _power_sums(most: int, weights: Array, ratio: Array) -> Array:
+    """Re sum_k weights_k ratio_k^n for n below `most`: shape (conditions, rules, most)."""
+    sums = partial(_sums_of_one_condition, most)
+    if on_accelerator():
+        return jax.vmap(sums)(weights, ratio)
+    return lax.map(lambda pair: sums(*pair), (weights, ratio))
+
+
+@_power_sums.defjvp
+def _power_sums_jvp(most: int, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    weights, ratio = primals
+    moved = jnp.concatenate([tangents[0], weights * tangents[1][:, None]], axis=1)
+    sums = jax.vmap(partial(_sums_of_one_condition, most))(moved, ratio)
+    direct, lowered = jnp.split(sums, 2, axis=1)
+    change = direct + np.arange(most) * jnp.roll(lowered, 1, axis=-1)
+    return _power_sums(most, weights, ratio), change
 
 
 def _invert(search: Array, meal: Array, weights: np.ndarray, most: int, method: Method) -> Array:
-    """Each power is a leap times a step, so the sums over nodes are one product of matrices."""
-    whole = search * meal
-    first = weights[:, None] * (search if method.count_unfinished else whole)
-    leap, steps = _powers(jnp.ones_like(whole), whole, STRIDE)
-    _, leaps = _powers(first, leap, most // STRIDE)
-    left = jnp.concatenate([leaps.real, -leaps.imag], axis=-1)
-    right = jnp.concatenate([steps.real, steps.imag], axis=-1)
-    return jnp.einsum("awck,bck->wcab", left, right).reshape(len(weights), len(whole), most)
+    first = search if method.count_unfinished else search * meal
+    return _power_sums(most, weights * first[:, None], search * meal).swapaxes(0, 1)
 
 
 def chances_of_at_least(cycle: Cycle, most: int, method: Method) -> tuple[Array, Array, Array]:

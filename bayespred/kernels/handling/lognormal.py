@@ -78,7 +78,7 @@ def _sums(count: int, z: Array, sigma: Array, powers: int) -> list[Array]:
         length = jnp.exp(-size.real * growth - start.real * u - u * u / 2)
         cosine, sine = _cosine_and_sine(-size.imag * growth - start.imag * u)
         term = length * jnp.stack([cosine, sine])
-        weights = 1.0, 1 + growth, u * (1 + growth)
+        weights = jnp.ones(()), 1 + growth, u * (1 + growth)
         return [total + weight * term for total, weight in zip(sums, weights, strict=False)]
 
     sums = lax.fori_loop(0, count, add_node, [jnp.zeros((2, *z.shape))] * powers)

@@ -24,7 +24,7 @@ from bayespred.kernels.handling.occupancy import (
 from bayespred.kernels.padding import padded_size
 from bayespred.kernels.ragged import take
 
-_ROUNDING, _TOLERANCE = 1e-13, 1e-7
+_ROUNDING, _TOLERANCE = 5e-13, 1e-7
 _MOST_IN_A_TABLE = 1024
 
 
