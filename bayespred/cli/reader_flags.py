@@ -66,8 +66,9 @@ class ReaderFlags:
 def read(file: Path, flags: ReaderFlags, layout: FormatFlags) -> "Trials":
     keywords = given(flags) | given(layout)
     keywords["cumulative"] = flags.cumulative  # --no-cumulative says something too
-    for name in set(_BY_TYPE) & set(keywords):
-        keywords[name] = _columns(keywords[name], f"--{name}")
+    counts = {name: keywords[name] for name in _BY_TYPE if name in keywords}
+    by_type = sum(text.count("=") for texts in counts.values() for text in texts) > 2
+    keywords |= {name: _columns(texts, f"--{name}", by_type) for name, texts in counts.items()}
     if flags.missing:
         # A comma between digits is a decimal mark.
         words = (re.split(r"(?<!\d),|,(?!\d)", text) for text in flags.missing)
@@ -75,9 +76,9 @@ def read(file: Path, flags: ReaderFlags, layout: FormatFlags) -> "Trials":
     return bp.read_trials(file, **keywords)
 
 
-def _columns(texts: list[str], name: str) -> Any:
+def _columns(texts: list[str], name: str, by_type: bool) -> Any:
     """One column or number, several columns, or TYPE=COLUMN for each of several prey types."""
     parts = [part for text in texts for part in re.split(r",(?=[^,=]+=)", text)]
-    if len(parts) > 1 and all("=" in part for part in parts):
+    if (by_type or len(parts) > 1) and all("=" in part for part in parts):
         return pairs(parts, name)
     return texts[0] if len(texts) == 1 else texts

@@ -53,27 +53,24 @@ def read_counts(
     check_switch("cohort", cohort)
     causes = None if causes is None else as_list(causes, "causes", "a list of column names")
     not_counts = {fold(named[role] or role) for role in ("population", "stage", "density")}
-    table = read_table(source, is_count=lambda name: fold(name) not in not_counts, **reading)
+    headings = {fold(name) for name in (*(named[x] or x for x in _ROLES), *(causes or ()))}
+    table = read_table(
+        source,
+        is_count=lambda name: fold(name) not in not_counts,
+        is_heading=lambda name: fold(name) in headings,
+        **reading,
+    )
     columns = _find_columns(table, named)
     notes, deaths = list(table.notes), known_deaths(table, columns, cohort)
+    alone = False
     if causes is None:
-        causes, others = _unlisted_causes(table, columns, deaths)
-        if others:
-            notes.append(
-                f"The deaths match the survivors only without {', '.join(map(repr, others))}, "
-                "which was therefore not taken as a cause. List the causes with causes=."
-            )
-            warnings.warn(notes[-1], DataWarning, stacklevel=3)
+        causes = _unlisted_causes(table, columns, deaths, notes)
         alone = not causes and deaths.notna().any()
-    else:
-        alone = False
     causes = [] if alone else _checked_causes(table, columns, causes)
     records = _records(table, columns, causes)
     if alone:
         causes = _add_deaths(records, deaths)
-        notes.append(
-            "No column is a cause, so each stage's deaths come from its survivors."
-        )
+        notes.append("No column is a cause, so each stage's deaths come from its survivors.")
     else:
         notes.append(f"Causes of death: {', '.join(causes)}.")
 
@@ -128,9 +125,9 @@ def _find_columns(table: Table, named: dict[str, str | None]) -> dict[str, str]:
 
 
 def _unlisted_causes(
-    table: Table, columns: dict[str, str], deaths: pd.Series
-) -> tuple[list[str], list[str]]:
-    """The columns with no other role: those that are causes, and those shown not to be."""
+    table: Table, columns: dict[str, str], deaths: pd.Series, notes: list[str]
+) -> list[str]:
+    """The columns with no other role, but for those that the survivors show not to be causes."""
     rest = [name for name in table.frame if name not in columns.values()]
     for name in rest:
         if _DERIVED.search(name.lower().replace("_", " ")):
@@ -138,8 +135,17 @@ def _unlisted_causes(
                 f"The column {name!r} does not look like one cause of death. List the columns "
                 "that are with causes=[...]."
             )
-    others = not_causes(table, rest, deaths) if rest else []
-    return [name for name in rest if name not in others], others
+    remarks = [name for name in rest if len(table.words(name)) and not table.numbers(name).count()]
+    if remarks and deaths.notna().any():
+        notes.append(f"{', '.join(map(repr, remarks))} holds text, and was not taken as a cause.")
+        rest = [name for name in rest if name not in remarks]
+    if others := not_causes(table, rest, deaths) if rest else []:
+        notes.append(
+            f"The deaths match the survivors only without {', '.join(map(repr, others))}, "
+            "which was therefore not taken as a cause. List the causes with causes=."
+        )
+        warnings.warn(notes[-1], DataWarning, stacklevel=4)
+    return [name for name in rest if name not in others]
 
 
 def _add_deaths(records: dict[int, dict[str, Any]], deaths: pd.Series) -> list[str]:

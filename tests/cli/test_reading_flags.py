@@ -73,6 +73,7 @@ def test_doubts_are_raised(name):
             {"offered": {"fly": "a", "moth": 9}, "lost": {"fly": ["b", "d"], "moth": "c"}},
             "--offered fly=a,moth=9 --lost fly=b,d,moth=c",
         ),
+        ({"offered": {"x": "a", "y": 9}, "lost": {"x": "b"}, "surviving": {"y": "c"}}, None),
         ({"offered": "a", "lost": ["b", "c"], "cumulative": False}, None),
         ({"offered": "a", "lost": ["b", "c"]}, "--offered a --lost b,c --missing XX,YY"),
         ({"offered": "a", "killed": "b", "died": "c", "time_unit": "d"}, None),

@@ -1,3 +1,4 @@
+import inspect
 import io
 from pathlib import Path
 
@@ -241,3 +242,15 @@ def test_survivors_alone_give_a_k_for_each_stage():
     assert read("entering,surviving\n10,1").totals["k"].item() == pytest.approx(1)
     with pytest.raises(DataError, match="row 2: 2 more"):
         read("stage,entering\negg,10\npupa,12")
+
+
+def test_remarks_and_a_line_above_the_header():
+    table = read("Details,Counts,More\nstage,entering,remarks\negg,10,wet\npupa,1,")
+    assert table.totals["k"].item() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("keyword", inspect.signature(life_table_from_counts).parameters)
+def test_no_wrong_type_is_a_bare_error(keyword):
+    for value in (object(), [["x"]], {"egg": []}):
+        with pytest.raises((DataError, ModelError)):
+            life_table_from_counts(**{"source": io.StringIO(COHORT), keyword: value})

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayespred.data.notes import Notes, name_rows
-from bayespred.data.reading.cells import fold, is_missing, label
+from bayespred.data.reading.cells import fold, is_missing, is_word, label
 from bayespred.data.reading.roles.given import Roles
 from bayespred.data.reading.tables import Table
 from bayespred.errors import DataError
@@ -17,6 +17,11 @@ from bayespred.errors import DataError
 _CLOCK = re.compile(r"(\d\d?)(?:[:h](\d\d)(?::(\d\d(?:[.,]\d+)?))?|(?= ?[ap])) ?(?:([ap])\.?m\.?)?")
 _DATE = re.compile(r"(\d{1,4})[-/. ](\d\d?|[a-z]{3,9})[-/. ](\d{1,4})(?:(?:,? |t)(.+))?")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+# A spreadsheet's count of days, for the years 1982 to 2064.
+_SERIAL, _SERIAL_EPOCH = (
+    re.compile(r"[345]\d{4}([.,]\d+)?"),
+    datetime.date(1899, 12, 30).toordinal(),
+)
 _ZONE = re.compile(r"(?<=\d) ?(?:z|utc|([-+])(\d\d):?(\d\d))$")
 
 
@@ -24,6 +29,8 @@ _ZONE = re.compile(r"(?<=\d) ?(?:z|utc|([-+])(\d\d):?(\d\d))$")
 def moment(text: str, day_first: bool = True) -> tuple[str, float]:
     """What a cell gives ("clock", "date", "date-time", "zoned" or ""), and its time in seconds."""
     text, kind, shift = fold(text).removeprefix("0 days "), "date-time", 0.0
+    if _SERIAL.fullmatch(text):
+        return "date-time", 86400.0 * _SERIAL_EPOCH + round(86400 * float(text.replace(",", ".")))
     if not (date := _DATE.fullmatch(text)):
         seconds = _seconds(text)
         return "" if np.isnan(seconds) else "clock", seconds
@@ -54,8 +61,8 @@ def _seconds(text: str) -> float:
 
 
 def kind_of_times(cells: pd.Series) -> str:
-    """What most of a column's first cells are, as `moment` names it."""
-    texts = [label(cell) for cell in cells.head(200) if not is_missing(cell)]
+    """What most of a column's first words are, as `moment` names it."""
+    texts = [label(cell) for cell in cells.head(200) if is_word(cell)]
     kinds = [moment(text)[0] or moment(text, False)[0] for text in texts]
     return max(sorted(set(kinds)), key=kinds.count, default="")
 

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from bayespred.data.notes import Notes, name_rows, quote, quotes
+from bayespred.data.notes import TABLE_STRIDE, Notes, name_rows, quote, quotes
 from bayespred.data.reading import clock
 from bayespred.data.reading.cells import fold, label
 from bayespred.data.reading.roles.given import Roles
@@ -176,10 +176,12 @@ def _check_merged_labels(table: Table, roles: Roles, notes: Notes) -> None:
             )
 
 
-def check_last_row(values: pd.DataFrame, notes: Notes) -> None:
-    counts = values[["offered", "lost"]].to_numpy()
-    if len(counts) > 3 and counts[-1].all() and (counts[-1] == counts[:-1].sum(axis=0)).all():
-        notes.warn(
-            f"{name_rows(values.index[-1:]).capitalize()} is the sum of the rows above it, and "
-            "was read as a trial. Delete it if it is a total."
-        )
+def check_last_rows(values: pd.DataFrame, notes: Notes) -> None:
+    """A total with no label, at the foot of any of the tables."""
+    for _, part in values.groupby(values.index // TABLE_STRIDE):
+        counts = part[["offered", "lost"]].to_numpy()
+        if len(counts) > 3 and counts[-1].all() and (counts[-1] == counts[:-1].sum(axis=0)).all():
+            notes.warn(
+                f"{name_rows(part.index[-1:]).capitalize()} is the sum of the rows above it, and "
+                "was read as a trial. Delete it if it is a total."
+            )

@@ -126,7 +126,7 @@ def read_trials(
         raise DataError(" ".join(dict.fromkeys([str(error), *notes.suspicions]))) from None
     layout = replace(layout, prey=roles.prey)
     if not layout.series:
-        doubts.check_last_row(values, notes)
+        doubts.check_last_rows(values, notes)
     if not (policy.cumulative or layout.summarised or "prey" in roles):
         check_repeats(table, roles, values, cumulative is not None, notes)
     frame = _with_other_columns(values, table.keep(values.index), roles, layout, left_out, notes)

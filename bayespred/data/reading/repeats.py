@@ -17,7 +17,7 @@ from bayespred.data.reading.vocabulary import words
 _ARENA = re.compile(
     "(arena|jar|tank|dish|petri|pot|cage|plot|bottle|beaker|aquarium|aquaria|vial|tube|flask|cup"
     "|box|bucket|tub|tray|well|container|chamber|enclosure|[a-z]+cosm|pond|pool|plant|leaf|unit"
-    "|individual|subject|trial)(s|id|no)?|id"
+    "|individual|subject)(s|id|no)?|id"
 )
 _LENGTH = re.compile("duration|exposure|interval|length|period")
 _MOST_ROWS, _MOST_COLUMNS = 20_000, 7
@@ -53,8 +53,9 @@ def check_repeats(
                     f"so, use {arena} and cumulative=True; if not, use cumulative=False."
                 )
             return
-        flat = steps.number >= 8 and steps.falls >= steps.number / 4 and steps.growth < 1.1
-        if steps.in_file_order and steps.number >= 3 and (certain or flat):
+        # With no label, rows in any order make short runs of rising times by chance.
+        regular = names or certain or steps.number >= 0.6 * len(values)
+        if regular and _are_stamps(steps, certain):
             stamps = stamps or steps
     heading = words(roles.columns("duration")[0])
     if stamps and "duration" not in roles.named and not any(map(_LENGTH.fullmatch, heading)):
@@ -71,6 +72,15 @@ def _are_totals(steps: _Steps, certain: bool) -> bool:
         return steps.number >= 2 and steps.falls <= max(0.15 * steps.number, steps.number >= 4)
     rare = steps.falls <= min(0.1 * steps.number, steps.chance_falls / 3)
     return rare and steps.chance_falls - steps.falls >= 4
+
+
+def _are_stamps(steps: _Steps, certain: bool) -> bool:
+    """Longer trials would lose more, where later counts of a restocked arena do not."""
+    if not steps.in_file_order:
+        return False
+    if certain:
+        return steps.number >= 3 and (steps.growth < 1.3 or steps.number < 12)
+    return steps.number >= 8 and steps.falls >= steps.number / 4 and steps.growth < 1.1
 
 
 def _groupings(

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from bayespred.data.notes import Notes, name_rows, quote, quotes
+from bayespred.data.notes import TABLE_STRIDE, Notes, name_rows, quote, quotes
 from bayespred.data.reading import clock
 from bayespred.data.reading.cells import fold
 from bayespred.data.reading.controls import Controls, fill_durations, find_controls
@@ -75,7 +75,8 @@ def screened_values(
             found[f"{shown[role]} is not {what} ({quotes(words.unique()[:3])})"] = rows.isin(
                 words.index
             )
-    if (summaries := _summary_rows(table)).any():
+    tables = table.cells.groupby(rows // TABLE_STRIDE)
+    if (summaries := np.concatenate([_summary_rows(part) for _, part in tables])).any():
         found["a label shows a total or average instead of a trial"] = summaries
     impossible = np.any([np.zeros(len(rows), bool), *found.values()], axis=0)
     if found:
@@ -196,13 +197,13 @@ def _hint(found: Mapping[str, np.ndarray], cells: _Cells, roles: Roles) -> str:
     return hint
 
 
-def _summary_rows(table: Table) -> np.ndarray:
+def _summary_rows(cells: pd.DataFrame) -> np.ndarray:
     """Last rows labelled "Total", "Mean" and so on, with a label that no trial above has."""
-    found = np.zeros(len(table.cells), bool)
+    found = np.zeros(len(cells), bool)
     for place in range(len(found) - 1, 0, -1):
         found[place] = any(
-            _SUMMARY.fullmatch(fold(cell)) and (table.cells[name] == cell).sum() == 1
-            for name, cell in table.cells.iloc[place].items()
+            _SUMMARY.fullmatch(fold(cell)) and (cells[name] == cell).sum() == 1
+            for name, cell in cells.iloc[place].items()
         )
         if not found[place]:
             break

@@ -113,16 +113,17 @@ def read_table(
     decimal: str | None = None,
     encoding: str | None = None,
     is_count: Callable[[str], bool] = lambda name: False,
+    is_heading: Callable[[str], bool] = lambda name: False,
 ) -> Table:
     """Read any source that `read_trials` does.
 
     The options are those of `read_trials`. `is_count` says whether a column of that name holds
-    whole counts, which helps to find the header and to tell 1,200 from 1.2. A DataFrame's rows are
-    numbered from 2, as they would be below a header.
+    whole counts, which tells 1,200 from 1.2, and `is_heading` helps to find the header. A
+    DataFrame's rows are numbered from 2, as they would be below a header.
     """
     notes = Notes()
     options = Format(sheet=sheet, names=names, decimal=decimal, encoding=encoding, tables=False)
-    table = load_table(source, options, is_count, is_count, notes)
+    table = load_table(source, options, is_heading, is_count, notes)
     return replace(table, notes=notes.finish())
 
 

@@ -205,3 +205,11 @@ def test_stacked_rows_keep_their_numbers_and_frames_stack_too():
     for source in (io.StringIO(text.replace("|", "\n")), frame):
         with pytest.raises(DataError, match="row 3 of table 1"):
             read_trials(source, tables="stack")
+
+
+def test_each_stacked_table_may_end_in_a_total():
+    text = "id,N0,NE,,N0,NE|a,5,1,,7,3|b,6,2,,8,4|Total,11,3,,9,1|,,,,24,8"
+    with pytest.warns(DataWarning) as caught:
+        read(text, tables="stack", invalid="drop")
+    assert "instead of a trial in row 4 of table 0" in str(caught[0].message)
+    assert "Row 5 of table 1 is the sum" in str(caught[1].message)
