@@ -9,12 +9,13 @@ import pandas as pd
 
 from bayespred.data.layout import Layout
 from bayespred.data.notes import Notes, quote
-from bayespred.data.reading import doubts, long_form, series, units, vocabulary
+from bayespred.data.reading import doubts, units, vocabulary
+from bayespred.data.reading.arenas import long_form, series
+from bayespred.data.reading.arenas.repeats import check_repeats
 from bayespred.data.reading.arguments import Format, check_choice, check_switch
 from bayespred.data.reading.cells import fold
 from bayespred.data.reading.controls import Controls
 from bayespred.data.reading.files.sources import Source
-from bayespred.data.reading.repeats import check_repeats
 from bayespred.data.reading.roles.assignment import assign_roles, describe_roles
 from bayespred.data.reading.roles.given import Roles
 from bayespred.data.reading.screening import Policy, of_kind, screened_values

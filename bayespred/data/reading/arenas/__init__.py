@@ -1,0 +1,1 @@
+"""Files in which one arena takes several rows."""
