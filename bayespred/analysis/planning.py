@@ -12,11 +12,12 @@ from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
 from bayespred.engine import evaluation, sites
-from bayespred.engine.likelihood.layout import Rows
 from bayespred.engine.problem import Problem
 from bayespred.engine.rates import Values
-from bayespred.engine.simulation import make_schedule
+from bayespred.engine.rows import Rows, every_count
+from bayespred.engine.simulation.replicates import make_schedule
 from bayespred.errors import ModelError
+from bayespred.kernels.native.chains import weighted_total
 from bayespred.kernels.padding import distinct_rows
 from bayespred.model.model import Model
 from bayespred.model.queries import as_design
@@ -36,7 +37,7 @@ def _curvature(
     flat, unravel = ravel_pytree(params)
 
     def cost(x: Array) -> Array:
-        return -sites.weighted_total(
+        return -weighted_total(
             sites.log_likelihood(blueprint, level, constants, observed, unravel(x)), weights
         )
 
@@ -64,15 +65,13 @@ class _Outcomes:
 
     def information(self) -> np.ndarray:
         problem, keys = self._problem, list(self._visits)
-        rows, _ = evaluation.every_count(
-            _rows(keys), np.array([len(self._pmfs[key]) - 1 for key in keys])
-        )
+        rows, _ = every_count(_rows(keys), np.array([len(self._pmfs[key]) - 1 for key in keys]))
         weights = np.concatenate([self._visits[key] * self._pmfs[key] for key in keys])
         rows, weights = rows.select(weights > _NEGLIGIBLE), weights[weights > _NEGLIGIBLE]
         total: Any = 0.0
-        for index, layout in evaluation.in_batches(problem, rows):
+        for index, layout in evaluation.in_batches(problem, rows, "jax"):
             summed = np.bincount(layout.place, weights[index], len(layout.counts))
-            observed = sites.Observed(layout.parts, problem.design)
+            observed = sites.observed_in(layout, problem.design)
             level = evaluation.careful_level(layout) + 1
             total += np.asarray(
                 _curvature(
@@ -106,12 +105,14 @@ def _follow_series(problem: Problem, outcomes: _Outcomes, added: np.ndarray | No
         )
     schedule, (position, arena) = make_schedule(problem, added)
     lengths = np.bincount(arena)
-    columns = np.concatenate([np.asarray(item)[:, : len(lengths)] for item in schedule])
+    columns = np.concatenate([np.asarray(item)[:, : len(lengths)] for item in schedule[:5]])
     first, kind = distinct_rows(columns.T)
     for k, copies in zip(first, np.bincount(kind), strict=True):
         chances, supplied = np.ones(1), 0  # of each number of prey left
         for step in position[arena == k]:
-            more, duration, predators, _, setting = (np.asarray(item)[step, k] for item in schedule)
+            more, duration, predators, _, setting = (
+                np.asarray(item)[step, k] for item in schedule[:5]
+            )
             supplied += int(more)
             left = np.maximum(np.flatnonzero(chances > 0) + int(more), 0)
             weights = chances[chances > 0]

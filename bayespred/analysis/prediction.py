@@ -1,24 +1,23 @@
 """Predicted losses under new conditions."""
 
+import dataclasses
 import warnings
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayespred.analysis.fitted import Fitted
 from bayespred.engine.covariates import Design
-from bayespred.engine.likelihood.layout import Rows
 from bayespred.engine.moments import Moments
 from bayespred.engine.problem import Problem, most_common
-from bayespred.engine.simulation import draw_effects
+from bayespred.engine.rows import Rows, rows_of
+from bayespred.engine.simulation.effects import draw_effects
 from bayespred.engine.suitability import check_conditions
 from bayespred.errors import FitWarning, ModelError
 from bayespred.model.queries import as_design
 from bayespred.specification.structure import suggestion
-
-if TYPE_CHECKING:
-    from bayespred.fits.base import Fit
 
 # A prediction uses all posterior draws within this much work, and never fewer than _FEWEST_DRAWS.
 _BUDGET = 1.5e9
@@ -56,7 +55,7 @@ def covariate_table(problem: Problem, given: Any, supplied: tuple[str, ...] = ()
     return table.assign(**{name: frame[name].mean() for name in missing if name not in factors})
 
 
-def settings_for(fit: "Fit", frame: pd.DataFrame) -> tuple[Design, np.ndarray, Any]:
+def settings_for(fit: Fitted, frame: pd.DataFrame) -> tuple[Design, np.ndarray, Any]:
     """The design for new rows, and a function that extends parameters to their groups."""
     problem = fit._problem
     design, setting, unseen = problem.covariates.design(frame)
@@ -85,7 +84,7 @@ def _check_mean_curve(problem: Problem, rows: Rows) -> None:
 
 
 def predict(
-    fit: "Fit",
+    fit: Fitted,
     offered: Any,
     duration: Any,
     predators: Any,
@@ -102,8 +101,7 @@ def predict(
     table = covariate_table(problem, covariates, supplied=tuple(conditions))
     frame = table.merge(conditions, how="cross") if len(table.columns) else conditions
     design, setting, extend = settings_for(fit, frame)
-    zero = np.zeros(len(frame), int)
-    rows = Rows(*(frame[name].to_numpy() for name in conditions), zero, setting, zero)  # type: ignore[call-arg]
+    rows = rows_of(dataclasses.replace(s, causes=False), frame.assign(lost=0), setting)
     check_conditions(s, rows)
     if s.mean_curve:
         _check_mean_curve(problem, rows)

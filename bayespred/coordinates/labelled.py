@@ -53,5 +53,9 @@ def flatten(problem: Problem, params: dict, effects: bool = False) -> tuple[list
     )
 
 
-def loss_dataset(lost: np.ndarray) -> xr.Dataset:
-    return numbered({"lost": (("chain", "draw", "trial"), lost.astype(np.int64))})
+def loss_dataset(problem: Problem, columns: dict[str, np.ndarray]) -> xr.Dataset:
+    """Simulated outcomes, from those that `replicate` gives by (chain, draw, trial)."""
+    kind = float if problem.structure.summarised else np.int64
+    axes = "chain", "draw", "trial"
+    outcomes = [name for name in columns if not name.startswith(("offered", "se"))]
+    return numbered({name: (axes, columns[name].astype(kind)) for name in outcomes})

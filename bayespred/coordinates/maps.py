@@ -14,7 +14,7 @@ from jax import Array
 from jax.scipy.linalg import cho_solve, solve_triangular
 
 from bayespred.coordinates.straightening import straightened
-from bayespred.engine import rates, sites
+from bayespred.engine import rates, scatter, sites
 from bayespred.engine.covariates import Block
 from bayespred.engine.problem import Problem
 from bayespred.engine.rates import Latent, Values
@@ -50,7 +50,7 @@ class Inputs(NamedTuple):
 def capped_site(blueprint: Blueprint) -> str | None:
     """The parameter to hold below the value at which a mean would exceed the prey offered."""
     s = blueprint.structure
-    if s.response is None or not (s.classical and s.bounded):
+    if s.response is None or s.prey or not (s.classical and s.bounded):
         return None
     can_exceed = s.mean_curve or (
         s.replaced
@@ -106,7 +106,7 @@ def make_inputs(problem: Problem, bayesian: bool) -> Inputs:
         guides,
         np.float64(problem.scales.prey),
     )
-    return jax.device_put(inputs)
+    return inputs
 
 
 def folded_coordinates(blueprint: Blueprint) -> np.ndarray:
@@ -131,7 +131,8 @@ def _inverse_ceiling(
         params = sites.reported(blueprint, inputs.constants, {**found, name: value})
         values = sites.by_setting(blueprint, inputs.constants, inputs.observed.design, params)
         alone = Latent(jnp.zeros(1), jnp.ones(1))
-        share = rates.mean_share(s, rates.in_settings(values, arenas.setting), arenas, alone, 0)[0]
+        own = rates.for_arenas(s, values, arenas.setting, inputs.constants.reference_duration)
+        ((share, _),) = scatter.mean_shares(s, own, arenas, alone, 0)
         return 1 / jnp.where(arenas.predators > 0, share, 1.0)
 
     # 1 / share is linear in 1 / value, with an intercept where handling limits the rate.

@@ -9,16 +9,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.flatten_util import ravel_pytree
 
 from bayespred.engine import sites
+from bayespred.engine.backends import depleting_chain
 from bayespred.engine.covariates import Design
 from bayespred.engine.likelihood.integration import FINEST_LEVEL
-from bayespred.engine.likelihood.layout import Layout, Rows, lay_out
+from bayespred.engine.likelihood.layout import Layout, lay_out
 from bayespred.engine.problem import Problem
 from bayespred.engine.rates import Values
+from bayespred.engine.rows import Rows, every_count
 from bayespred.errors import FitWarning, LimitError, ModelError
+from bayespred.kernels.native.twins import twinned, with_derivatives
 from bayespred.kernels.uniformization import MOST_STEPS, SMALLEST_PROBABILITY
-from bayespred.specification.structure import suggestion
+from bayespred.specification.structure import Structure, suggestion
 
 _AGREEMENT = 1e-7
 _TRACED_AGREEMENT = 1e-5
@@ -26,7 +30,22 @@ _EXPM_FLOOR = -25.0
 _STATES_AT_ONCE = 200_000
 _MOST_COUNTS = 2**17
 
-compiled_log_likelihood = jax.jit(sites.log_likelihood, static_argnums=(0, 1))
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _log_likelihood(
+    blueprint: sites.Blueprint, fixed: int | None, level: Any, *known: Any
+) -> Array:
+    return sites.log_likelihood(blueprint, level if fixed is None else fixed, *known)
+
+
+def units_at(problem: Problem, layout: Layout, design: Design, level: int, params: Values) -> Array:
+    """Each unit's log-likelihood by the rule of one level, unchecked."""
+    observed = sites.observed_in(layout, design)
+    if _is_traced(params):
+        # This stops XLA from folding the data into the code, which is slow to compile.
+        observed = lax.optimization_barrier(observed)
+    static = problem.blueprint, layout.fixed_level(level)
+    return _log_likelihood(*static, np.int32(level), problem.constants, observed, params)
 
 
 def _is_traced(value: Any) -> bool:
@@ -64,12 +83,20 @@ def read_params(
         raise ModelError(
             f"This model has no parameter {name!r}. {suggestion(name, problem.variables)}"
         )
-    if not _is_traced(weights := found.get("weights", 1.0)) and abs(np.sum(weights) - 1) > 1e-6:
-        raise ModelError(f"weights must sum to 1, not {np.sum(weights):g}.")
+    for name, value in found.items():
+        unsound = problem.structure.is_simplex(name) and not _is_traced(value)
+        if unsound and abs(np.sum(value) - 1) > 1e-6:
+            raise ModelError(f"{name} must sum to 1, not {np.sum(value):g}.")
     return found
 
 
-def too_stiff() -> LimitError:
+def too_stiff(s: Structure) -> LimitError:
+    if not s.remembers_kills:
+        return LimitError(
+            f"At these parameters the chain needs more than {MOST_STEPS:,} steps, a count has a "
+            f"probability below {SMALLEST_PROBABILITY:g}, or the rates are not defined. Use "
+            'smaller rates or a smaller sigma, or process="binomial" on the totals.'
+        )
     return LimitError(
         f"At these parameters the bivariate chain needs more than {MOST_STEPS:,} steps, or a count "
         f"has a probability below {SMALLEST_PROBABILITY:g}. Use smaller rates (they grow as "
@@ -77,12 +104,17 @@ def too_stiff() -> LimitError:
     )
 
 
+def _has_floor(s: Structure) -> bool:
+    """Whether chances come by uniformization alone, which cannot hold the very smallest."""
+    return depleting_chain(s) and (s.bivariate or bool(s.prey))
+
+
 def failure(problem: Problem) -> LimitError:
     """Why a likelihood came out as NaN."""
     if problem.backend == "expm":
         return LimitError('expm overflows at these rates. Use backend="auto".')
-    if problem.structure.bivariate:
-        return too_stiff()
+    if _has_floor(problem.structure):
+        return too_stiff(problem.structure)
     return LimitError(
         "The rates are not defined at these parameters. Check that the response is finite and not "
         "negative, and that 1 + interference * (predators - 1) is positive."
@@ -102,7 +134,7 @@ def _agree(first: Any, second: Any, tolerance: float) -> Any:
 
 def careful_level(layout: Layout) -> int:
     """A level that suits nearly all parameters. Gauss rules cost the most, and need the least."""
-    return 5 if any(part.centred for part in layout.parts) else 2
+    return 1 if layout.native else 5 if layout.centred else 2
 
 
 def _refined(
@@ -118,38 +150,94 @@ def _refined(
     raise not_converging()
 
 
+@partial(jax.jit, static_argnums=0)
+def _settled(blueprint: sites.Blueprint, floor: Any, *known: Any) -> tuple[Array, Array]:
+    """Native values, refined until two levels agree and NaN where they never do; and that level."""
+
+    def refine(carry: tuple) -> tuple:
+        level, coarse, _ = carry
+        values = sites.log_likelihood(blueprint, level + 1, *known)
+        done = _agree(coarse, values, _TRACED_AGREEMENT) | (values < floor) | jnp.isnan(values)
+        return level + 1, values, done
+
+    values = sites.log_likelihood(blueprint, 0, *known)
+    start = jnp.int32(0), values, jnp.full(values.shape, not blueprint.structure.uses_quadrature)
+    level, values, done = lax.while_loop(
+        lambda carry: ~carry[2].all() & (carry[0] < FINEST_LEVEL), refine, start
+    )
+    return jnp.where(done, values, jnp.nan), level
+
+
+@partial(jax.jit, static_argnums=0)
+def _slopes(blueprint: sites.Blueprint, params: Values, *known: Any) -> Values:
+    return jax.grad(lambda at: sites.weighted_log_likelihood(blueprint, *known, at)[0])(params)
+
+
+def _traced_in_jax(
+    problem: Problem, layout: Layout, design: Design, floor: float, params: Values
+) -> Array:
+    level = careful_level(layout)
+    values = units_at(problem, layout, design, level, params)[layout.place]
+    if not problem.structure.uses_quadrature:
+        return values
+    finer = units_at(problem, layout, design, level + 1, lax.stop_gradient(params))[layout.place]
+    return values * jnp.where(
+        _agree(values, finer, _TRACED_AGREEMENT) | (finer < floor), 1, jnp.nan
+    )
+
+
+def _traced_natively(
+    problem: Problem, layout: Layout, design: Design, floor: float, params: Values
+) -> Array:
+    flat, unravel = ravel_pytree(params)
+    blueprint, place = problem.blueprint, layout.place
+
+    def known() -> tuple:
+        return problem.constants, lax.optimization_barrier(sites.observed_in(layout, design))
+
+    def settle(x: Array) -> Array:
+        units, level = _settled(blueprint, floor, *known(), unravel(x))
+        return jnp.append(units[place], level)
+
+    def pull(x: Array, level: Array, weights: Array) -> Array:
+        summed = jnp.zeros(len(layout.counts)).at[place].add(weights)
+        return ravel_pytree(_slopes(blueprint, unravel(x), level, *known(), summed))[0]
+
+    def twin(x: Array) -> Array:
+        return _traced_in_jax(problem, layout.in_jax(), design, floor, unravel(x))
+
+    def twin_pull(x: Array, _: Array, weights: Array) -> Array:
+        return jax.vjp(twin, x)[1](weights)[0]
+
+    evaluate = twinned(settle, lambda x: jnp.append(twin(x), 0.0), (len(place) + 1,))
+    found = evaluate(lax.stop_gradient(flat))
+    return with_derivatives(found[:-1], flat, found[-1], twinned(pull, twin_pull, flat.shape))
+
+
 def checked_log_likelihood(
     problem: Problem, layout: Layout, design: Design, params: Values, zero_if_tiny: bool = False
 ) -> Any:
     """Each row's unit's log-likelihood: an error, or NaN if traced, where it is not accurate."""
-    s, observed = problem.structure, sites.Observed(layout.parts, design)
-    if _is_traced(params):
-        # This stops XLA from folding the data into the code, which is slow to compile.
-        observed = lax.optimization_barrier(observed)
+    s, floor = problem.structure, -200.0 if zero_if_tiny else -np.inf
+    limited = _has_floor(s) and problem.backend != "expm" and not zero_if_tiny
+    smallest = np.log(SMALLEST_PROBABILITY) if limited else -np.inf
+    if _is_traced(params) or _is_traced(jax.device_put(0.0)):  # or a constant within a trace
+        traced = _traced_natively if layout.native else _traced_in_jax
+        values = traced(problem, layout, design, floor, params)
+        sound = values >= smallest
+        for name, value in params.items():
+            sound &= jnp.all(problem.variables[name].parameter.admits(value))
+        return values * jnp.where(sound, 1.0, jnp.nan)
 
-    def at(level: int, params: Values = params) -> Any:
-        units = compiled_log_likelihood(
-            problem.blueprint, level, problem.constants, observed, params
-        )
-        return (units if _is_traced(units) else np.asarray(units))[layout.place]
+    def at(level: int) -> np.ndarray:
+        return np.asarray(units_at(problem, layout, design, level, params))[layout.place]
 
-    level = careful_level(layout)
-    values = at(level)
-    on_grid = layout.place < layout.parts[0].units * (layout.parts[0].method == "grid")
-    smallest = np.where(on_grid & (not zero_if_tiny), np.log(SMALLEST_PROBABILITY), -np.inf)
-    if not _is_traced(values):
-        if s.uses_quadrature:
-            values = _refined(at, level, values, -200 if zero_if_tiny else -np.inf)
-        if not (values >= smallest).all():
-            raise failure(problem)
-        return values
-    sound = values >= smallest
+    values = at(level := careful_level(layout))
     if s.uses_quadrature:
-        finer = at(level + 1, lax.stop_gradient(params))
-        sound &= _agree(values, finer, _TRACED_AGREEMENT) | (zero_if_tiny & (finer < -200))
-    for name, value in params.items():
-        sound &= jnp.all(problem.variables[name].parameter.admits(value))
-    return values * jnp.where(sound, 1.0, jnp.nan)
+        values = _refined(at, level, values, floor)
+    if not (values >= smallest).all():
+        raise failure(problem)
+    return values
 
 
 def row_log_likelihood(problem: Problem, params: Values) -> Array:
@@ -176,25 +264,20 @@ def row_log_likelihood(problem: Problem, params: Values) -> Array:
     return totals - jnp.where(lengths > 1, totals[previous], 0.0)
 
 
-def every_count(conditions: Rows, most: np.ndarray) -> tuple[Rows, np.ndarray]:
-    """Each of `conditions` with every loss from 0 to `most`, and which of them each row is."""
-    owner = np.repeat(np.arange(len(most)), most + 1)
-    lost = np.arange(len(owner)) - (np.cumsum(most + 1) - most - 1)[owner]
-    return conditions.select(owner)._replace(lost=lost, unit=None), owner
-
-
-def in_batches(problem: Problem, rows: Rows) -> list[tuple[np.ndarray, Layout]]:
-    """Layouts of bounded size and like shape, which together cover `rows`."""
-    s = problem.structure
-    by_states = s.process == "handling" or (
-        s.process == "chain" and not (s.replaced or s.bivariate)
-    )
-    work = (rows.lost + 8).sum() if by_states else 0 if s.bivariate else 24 * len(rows.lost)
+def in_batches(
+    problem: Problem, rows: Rows, backend: str | None = None
+) -> list[tuple[np.ndarray, Layout]]:
+    """Layouts of bounded size and like shape, which together cover `rows`, but not far tails."""
+    s, backend = problem.structure, backend or problem.structured_backend
+    work = 24 * len(rows.lost)
+    if backend == "native" or _has_floor(s):
+        work = 0
+    elif s.declared.timed or depleting_chain(s):
+        work = (rows.lost + 8).sum()
     count = 1 + int(work // _STATES_AT_ONCE)
     batches = [np.arange(k, len(rows.lost), count) for k in range(count)]
-    return [
-        (index, lay_out(s, rows.select(index), problem.reference_duration)) for index in batches
-    ]
+    known = problem.reference_duration, backend, False
+    return [(index, lay_out(s, rows.select(index), *known)) for index in batches]
 
 
 def distributions(
@@ -202,7 +285,7 @@ def distributions(
 ) -> list[Array]:
     """The distribution of the loss under each of `conditions`, to 1 - 1e-9 where it has no end."""
     bounded = problem.structure.bounded
-    most = conditions.offered if bounded else np.maximum(conditions.offered, 31)
+    most = conditions.offered if bounded else np.clip(conditions.offered, 31, 4095).astype(int)
     evaluate = partial(
         checked_log_likelihood, problem, design=design, params=params, zero_if_tiny=True
     )

@@ -1,113 +1,104 @@
 """The exact mean and variance of the number lost, under many sets of parameters."""
 
 import dataclasses
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bayespred.engine import rates, sites
+from bayespred.engine import boxed, rates, scatter, sites
+from bayespred.engine.backends import depleting_chain
 from bayespred.engine.covariates import Design
-from bayespred.engine.evaluation import every_count, failure, in_batches, not_converging
+from bayespred.engine.evaluation import failure, in_batches, not_converging
 from bayespred.engine.likelihood.integration import FINEST_LEVEL, shared_rule
-from bayespred.engine.likelihood.layout import Rows
 from bayespred.engine.problem import Problem
-from bayespred.engine.rates import Arenas, Latent, Values
+from bayespred.engine.rates import Latent, Values
+from bayespred.engine.rows import Rows, every_count
 from bayespred.errors import LimitError
-from bayespred.kernels.moments import bivariate_moments, univariate_moments
+from bayespred.kernels.moments import chain_moments, lay_out_tiers
+from bayespred.kernels.native import chains
 from bayespred.kernels.padding import distinct_rows, pad_to, padded_size
 from bayespred.kernels.quadrature import node_count
-from bayespred.runtime.threads import WIDE_VECTORS, over_draws
+from bayespred.runtime.programs import bound
+from bayespred.runtime.threads import over_draws
 from bayespred.specification.structure import Structure
 
 _BETA_NODES = 4
 _AGREEMENT = 2e-4
 _MOST_WORK = 2e10  # for one set of parameters
+_MOST_STATES = 5_000_000
+_NATIVE_GAIN = 4
 
 
-class _Targets(NamedTuple):
-    """Chains are solved once for each curve, which covers every number of prey up to a limit."""
-
-    curves: Arenas
-    curve: np.ndarray
-    offered: np.ndarray
+def _rewards(s: Structure, dimensions: int) -> np.ndarray:
+    """What a move along each dimension adds to the total, and then to each type's count."""
+    return np.vstack([np.ones(dimensions), np.eye(len(s.prey), dimensions)])
 
 
-def _chain_moments(
-    s: Structure, values: Values, curves: Arenas, latent: Latent, most: int
-) -> tuple[Array, Array]:
-    def both_rates(left: Array, killed: Array | float) -> tuple[Array, Array]:
-        kills = curves.kills_before + killed
-        feeding = rates.feeding_rate(s, values, left, kills, curves.predators, latent.boost)
-        return latent.hazard * left * curves.duration, feeding * curves.duration
-
-    if s.remembers_kills:
-        return bivariate_moments(both_rates, most, (len(latent.hazard), len(curves.duration)))
-    return univariate_moments(jnp.add(*both_rates(jnp.arange(1.0, most + 1)[:, None, None], 0.0)))
+def _native(s: Structure, values: Values, reference: Array, targets: Any, level: Any) -> Array:
+    tables = boxed.native_tables(s, values, targets, reference)
+    rewards = jnp.asarray(_rewards(s, len(targets.boxes.counts)))
+    return chains.moments(boxed.kind_of(s), *tables, targets.boxes, level, rewards)
 
 
-def _scatter_moments(
-    s: Structure, values: Values, arenas: Arenas, latent: Latent, level: int
-) -> tuple[Array, Array]:
-    share = rates.mean_share(s, values, arenas, latent, level + 1)[0]
-    theta = rates.overdispersion(s, values, arenas)
-    share = jnp.minimum(share, 1.0) if s.bounded else share
-    mean = arenas.offered * share
-    if s.bounded:
-        variance = mean * (1 - share) * (1 + (arenas.offered - 1) * theta / (1 + theta))
-    else:
-        variance = mean + theta * mean**2
-    return mean, variance + mean**2
+def _chain(s: Structure, values: Values, reference: Array, targets: Any, level: int) -> Array:
+    whole, tiers = targets
+    setting, box = whole.arenas.setting, jnp.maximum(whole.boxes.outcomes[:, 0], 0)
+    latent, log_weights = shared_rule(s, values, setting, reference, _BETA_NODES, level)
+    moves = boxed.moves(s, rates.for_arenas(s, values, setting, reference), whole, latent)
+    rewards = jnp.asarray(_rewards(s, moves.shape[1]))
+    size = max(1, min(len(moves), 4096 // tiers.states.shape[1]))
+    found = lax.map(lambda item: chain_moments(item, tiers, rewards), moves, batch_size=size)
+    return jnp.sum(jnp.exp(boxed.spread(log_weights, box))[..., None, None] * found, axis=0)
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2, 3), compiler_options=WIDE_VECTORS)
-def _direct(
+def _scattered(s: Structure, values: Values, reference: Array, arenas: Any, level: int) -> Array:
+    latent, log_weights = shared_rule(s, values, arenas.setting, reference, _BETA_NODES, level)
+    own = rates.for_arenas(s, values, arenas.setting, reference)
+    means, variances = _given_latent(s, own, arenas, latent, level)
+    if s.prey:
+        means, variances = [sum(means), *means], [sum(variances), *variances]
+    pairs = [jnp.stack([m, v + m**2], -1) for m, v in zip(means, variances, strict=True)]
+    return jnp.sum(jnp.exp(log_weights)[..., None, None] * jnp.stack(pairs, -2), axis=0)
+
+
+def _given_latent(
+    s: Structure, values: Values, arenas: rates.Arenas, latent: Latent, level: int
+) -> tuple[list, list]:
+    means, variances = [], []
+    shares = scatter.mean_shares(s, values, arenas, latent, level + 1)
+    for offered, (share, _) in zip(arenas.supplies, shares, strict=True):
+        theta = scatter.overdispersion(s, values, arenas, offered)
+        share = jnp.minimum(share, 1.0) if s.bounded else share
+        means.append(mean := offered * share)
+        if s.bounded:
+            variances.append(mean * (1 - share) * (1 + (offered - 1) * theta / (1 + theta)))
+        else:
+            variances.append(mean + theta * mean**2)
+    return means, variances
+
+
+def moments_of_draws(
     blueprint: sites.Blueprint,
-    level: int,
-    most: int,
-    mortality: bool,
+    s: Structure,
+    solve: Callable,
+    fixed_level: int | None,
     constants: sites.Constants,
     design: Design,
-    targets: _Targets,
-    draws: tuple,
-) -> tuple[Array, Array]:
-    s, curves = blueprint.structure, targets.curves
-    rule = s if mortality else dataclasses.replace(s, mortality="none")
-
-    def one(params: Values) -> tuple[Array, Array]:
-        settings = sites.by_setting(blueprint, constants, design, params)
-        latent, log_weights = shared_rule(
-            rule, settings, curves.setting, constants.reference_duration, _BETA_NODES, level
-        )
-        values = rates.in_settings(settings, curves.setting)
-        if not most:
-            moments = _scatter_moments(s, values, curves, latent, level)
-            return tuple(
-                jnp.sum(jnp.exp(log_weights) * item, axis=0)[targets.curve] for item in moments
-            )  # type: ignore[return-value]
-        moments = _chain_moments(s, values, curves, latent, most)
-        tables = (jnp.sum(jnp.exp(log_weights) * item, axis=1) for item in moments)
-        picked = (table[targets.offered - 1, targets.curve] for table in tables)
-        return tuple(jnp.where(targets.offered > 0, item, 0.0) for item in picked)  # type: ignore[return-value]
-
-    return lax.map(lambda draw: one(draw[0]), draws)
-
-
-@partial(jax.jit, static_argnums=(0, 1), compiler_options=WIDE_VECTORS)
-def log_likelihood_of_draws(
-    blueprint: sites.Blueprint,
-    level: int,
-    constants: sites.Constants,
-    observed: sites.Observed,
+    targets: Any,
+    level: Array,
     draws: tuple,
 ) -> Array:
-    """`sites.log_likelihood` for each of `draws`, which pairs parameters with a counter."""
-    return lax.map(
-        lambda draw: sites.log_likelihood(blueprint, level, constants, observed, draw[0]), draws
-    )
+    """Means and mean squares, by (draw, target, count, power)."""
+
+    def one(draw: tuple) -> Array:
+        values = sites.by_setting(blueprint, constants, design, draw[0])
+        chosen = level if fixed_level is None else fixed_level
+        return solve(s, values, constants.reference_duration, targets, chosen)
+
+    return lax.map(one, draws)
 
 
 class Moments:
@@ -116,53 +107,65 @@ class Moments:
     def __init__(
         self, problem: Problem, conditions: Rows, design: Design, mortality: bool = True
     ) -> None:
-        self._problem, self._conditions, self._design = problem, conditions, design
-        s = problem.structure
-        self._mortality = mortality and s.mortality != "none"
-        recursive = s.process == "chain" and not s.replaced
-        self._most = padded_size(conditions.offered.max(), least=32, per_doubling=2) * recursive
-        first, curve = distinct_rows(conditions.conditions[:, int(recursive) :])
-        first = pad_to(first, padded_size(len(first), least=1 if recursive else 32))
-        curves = conditions.select(first)
-        size = padded_size(len(curve), least=256)
-        self._targets = _Targets(
-            curves.arenas(),
-            pad_to(curve, size),
-            pad_to(conditions.offered.astype(int), size),
+        self._problem, self._design = problem, design
+        self._conditions = conditions = conditions._replace(lost_each=None)
+        s = dataclasses.replace(problem.structure, causes=False, summarised=False)
+        self._s = s = s if mortality else dataclasses.replace(s, mortality="none")
+        self._is_native = problem.structured_backend == "native"
+        self._solve: Callable = _scattered
+        self._targets: Any
+        if depleting_chain(s):
+            starts = boxed.plan_starts(s, conditions)
+            points = 30 + 2.2 * np.sqrt(starts.rows.offered.max())
+            self._steps = starts.states * points * (1 + len(s.prey))
+            if starts.states > _MOST_STATES or self._work(1) > _MOST_WORK:
+                raise self._too_much(len(starts.reach))
+            self._targets, self._place = boxed.box_starts(s, starts)
+            self._solve = _native if self._is_native else _chain
+            if not self._is_native:
+                self._targets = self._targets, lay_out_tiers(self._targets.boxes)
+            return
+        first, self._place = distinct_rows(conditions.conditions)
+        self._targets = conditions.select(pad_to(first, padded_size(len(first), 32))).arenas()
+        self._steps = 300.0 * len(self._targets.offered) * (1 + 5 * len(s.prey))
+        if s.declared.timed:
+            self._steps = 3e3 * np.minimum(conditions.offered, 100).sum()
+        if self._work(1) > _MOST_WORK:
+            raise self._too_much(len(first))
+
+    def _too_much(self, conditions: int) -> LimitError:
+        return LimitError(
+            f"The exact mean for {self._conditions.offered.max():,} prey under {conditions} "
+            "conditions is too much work. Ask for fewer prey or conditions, or use simulate."
         )
-        if self.work(1) > _MOST_WORK:
-            raise LimitError(
-                f"The exact mean for {conditions.offered.max():,} prey under {len(first)} "
-                "conditions is too much work. Ask for fewer prey or conditions, or use simulate."
-            )
 
-    def work(self, level: int = 2) -> float:
-        """About how many elementary steps one set of parameters takes."""
-        s, most = self._problem.structure, self._most
+    def _work(self, level: int) -> float:
+        s = self._s
         nodes = node_count(16, level) if s.heterogeneity else 1
-        if self._mortality and s.mortality != "constant":
-            nodes *= node_count(_BETA_NODES, level) if s.mortality == "beta" else s.components
-        if s.process == "handling":
-            return nodes * 3e3 * float(np.minimum(self._conditions.offered, 100).sum())
-        steps = most ** (1 + s.remembers_kills) * (30 + 2.2 * np.sqrt(most)) if most else 300
-        return float(nodes * steps * len(self._targets.curves.duration))
+        nodes *= {"beta": node_count(_BETA_NODES, level), "mixture": s.components}.get(
+            s.mortality, 1
+        )
+        return float(nodes * self._steps)
 
-    def _from_distributions(
-        self, level: int, draws: tuple, size: int
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def work(self) -> float:
+        """About how many elementary steps one set of parameters takes."""
+        return self._work(2) / (_NATIVE_GAIN if self._is_native else 1)
+
+    def _from_distributions(self, level: int, draws: tuple, size: int) -> np.ndarray:
         """Sum over the counts, as far up as any draw has mass."""
         problem, conditions = self._problem, self._conditions
-        limit = np.where(conditions.predators > 0, conditions.offered, 0)
+        limit = np.where(conditions.predators > 0, conditions.offered, 0).astype(int)
         limit = limit if problem.structure.bounded else np.full_like(limit, 2**14)
         most = np.minimum(limit, 31)
         while True:
             rows, owner = every_count(conditions, most)
             chances = np.empty((len(draws[1]), len(owner)))
             for index, layout in in_batches(problem, rows):
-                observed = sites.Observed(layout.parts, self._design)
-                known = problem.blueprint, level + 1, problem.constants, observed
-                units = over_draws(partial(log_likelihood_of_draws, *known), draws, size)
-                chances[:, index] = np.exp(units[:, layout.place])
+                known = problem.constants, sites.observed_in(layout, self._design)
+                evaluate = bound(
+                    sites.log_likelihood_of_draws, (problem.blueprint, level + 1), known
+                )
+                chances[:, index] = np.exp(over_draws(evaluate, draws, size)[:, layout.place])
             starts = np.cumsum(most + 1) - most - 1
             total, mean, square = (
                 np.add.reduceat(chances * rows.lost**k, starts, axis=1) for k in range(3)
@@ -173,30 +176,29 @@ class Moments:
                     f"More than {2**14:,} prey may be eaten. Ask for a shorter duration."
                 )
             if not (short & (most < limit)).any():
-                return mean, square
+                return np.stack([mean, square])[..., None]
             most = np.where(short, np.minimum(limit, 2 * most + 1), most)
 
     def _at(self, level: int, params: dict, index: np.ndarray, size: int) -> np.ndarray:
         problem = self._problem
         draws = {name: value[index] for name, value in params.items()}, index
-        if problem.structure.process == "handling":
+        if self._s.declared.timed:
             mean, square = self._from_distributions(level, draws, size)
         else:
-            static = problem.blueprint, level, self._most, self._mortality
-            known = problem.constants, self._design, self._targets
-            mean, square = over_draws(partial(_direct, *static, *known), draws, size)
-        result = np.stack([mean, np.maximum(square - mean**2, 0.0)])[
-            ..., : len(self._conditions.offered)
-        ]
+            static = problem.blueprint, self._s, self._solve, None if self._is_native else level
+            known = problem.constants, self._design, self._targets, np.int32(level)
+            found = over_draws(bound(moments_of_draws, static, known), draws, size)
+            mean, square = np.moveaxis(found[:, self._place], -1, 0)
+        result = np.stack([mean, np.maximum(square - mean**2, 0.0)])
         if np.isnan(result).any():
             raise failure(problem)
         return result
 
-    def __call__(self, params: dict, count: int) -> np.ndarray:
-        """Means and variances, of shape (2, count, conditions), from `count` sets of parameters."""
-        s, everything = self._problem.structure, np.arange(count)
+    def by_type(self, params: dict, count: int) -> np.ndarray:
+        """As calling, with a last axis for the total and then each prey type."""
+        s, everything = self._s, np.arange(count)
         size, level = 1 if count == 1 or self.work() > 1e6 else 16, 1
-        if s.heterogeneity or (s.mortality == "beta" and self._mortality):
+        if s.heterogeneity or s.mortality == "beta":
             # The level is chosen on the draws where arenas differ most, and a spread of others.
             widest = [
                 value.reshape(count, -1).max(axis=1).argmax()
@@ -204,6 +206,7 @@ class Moments:
                 if "sigma" in name or "phi" in name
             ]
             probes = np.unique([*widest, *everything[:: max(1, count // 3)]])
+            level -= self._is_native  # where trying another level compiles nothing
             coarse = self._at(level, params, probes, size)
             while True:
                 finer = self._at(level + 1, params, probes, size)
@@ -214,3 +217,7 @@ class Moments:
                 if level == FINEST_LEVEL + 2:
                     raise not_converging()
         return self._at(level, params, everything, size)
+
+    def __call__(self, params: dict, count: int) -> np.ndarray:
+        """Means and variances, of shape (2, count, conditions), from `count` sets of parameters."""
+        return self.by_type(params, count)[..., 0]

@@ -10,13 +10,17 @@ import numpyro.distributions as dist
 import pandas as pd
 
 from bayespred.data.trials import Trials
+from bayespred.engine.backends import chosen_backend
 from bayespred.engine.covariates import Covariates
-from bayespred.engine.likelihood.layout import Layout, Rows, lay_out
-from bayespred.engine.sites import Blueprint, Constants, Observed, Site
+from bayespred.engine.likelihood.layout import Layout, lay_out
+from bayespred.engine.likelihood.summarised import lay_out_table
+from bayespred.engine.rows import rows_of
+from bayespred.engine.sites import Blueprint, Constants, Observed, Site, observed_in
 from bayespred.engine.suitability import check_counts, check_design
 from bayespred.errors import ModelError
 from bayespred.specification import priors
 from bayespred.specification.parameters import Parameter, Scales, unbounded
+from bayespred.specification.refusals import check_for_trials
 from bayespred.specification.specification import Specification
 from bayespred.specification.structure import suggestion
 
@@ -72,22 +76,19 @@ class Problem:
                 "bp.read_trials first."
             )
         require_x64()
-        self.model, self.trials, self.backend = model, trials, backend
+        self.model, self.trials, self._backend = model, trials, backend
         self.frame = frame = trials.frame
-        self.structure = s = dataclasses.replace(model._structure, replaced=trials.replaced)
+        kinds = ("replaced", "prey", "causes", "summarised", "sized")
+        self.structure = s = dataclasses.replace(
+            model._structure, **{name: getattr(trials, name) for name in kinds}
+        )
+        check_for_trials(s)
         self.arena = pd.factorize(frame["arena"])[0] if trials.series else None
         self.covariates = Covariates(s, model._formulas, frame, learnt)
         self.design, setting, _ = self.covariates.design(frame)
-        offered, duration, predators, lost = (
-            frame[name].to_numpy() for name in ("offered", "duration", "predators", "lost")
-        )
-        kills_before = np.zeros(len(frame))
-        if self.arena is not None and s.remembers_kills:
-            kills_before = pd.Series(lost).groupby(self.arena).cumsum().to_numpy() - lost
-        unit = self.arena if s.latent else None
-        self.rows = Rows(offered, duration, predators, kills_before, setting, lost, unit)
+        self.rows = rows_of(s, frame, setting, self.arena)
         check_design(s, self.rows, self.arena, self.design)
-        self.reference_duration = model.reference_duration or most_common(duration)
+        self.reference_duration = model.reference_duration or most_common(self.rows.duration)
         self.variables = self._variables()
         self.blueprint, self.constants = self._blueprint()
 
@@ -98,13 +99,26 @@ class Problem:
         return self.model.replace(reference_duration=self.reference_duration)
 
     @cached_property
+    def backend(self) -> str:
+        """The kernels that compute its likelihood: "native", "jax" or "expm"."""
+        return chosen_backend(self.structure, self._backend)
+
+    @cached_property
+    def structured_backend(self) -> str:
+        """Those for everything else, which a Q matrix has no part in."""
+        return chosen_backend(self.structure) if self.backend == "expm" else self.backend
+
+    @cached_property
     def layout(self) -> Layout:
-        check_counts(self.structure, self.rows)
-        return lay_out(self.structure, self.rows, self.reference_duration, self.backend)
+        s, known = self.structure, (self.reference_duration, self.backend)
+        check_counts(s, self.rows)
+        if s.summarised:
+            return lay_out_table(s, self.rows, self.frame, *known)
+        return lay_out(s, self.rows, *known)
 
     @cached_property
     def observed(self) -> Observed:
-        return Observed(self.layout.parts, self.design)
+        return observed_in(self.layout, self.design)
 
     @cached_property
     def scales(self) -> Scales:
@@ -112,12 +126,13 @@ class Problem:
         used = (rows.predators > 0) & (rows.offered > 0)
         if not used.any():
             return Scales(1.0, 1.0, 1.0, 1.0)
+        size = 1.0 if rows.size is None else rows.size[used]
         offered, predators = rows.offered[used], rows.predators[used]
         prey, crowd, effort = (
-            float(np.exp(np.log(values).mean()))
+            float(np.exp(np.log(values / size).mean()))
             for values in (offered, predators, predators * rows.duration[used])
         )
-        return Scales(prey, float(offered.max()), crowd, effort)
+        return Scales(prey, float((offered / size).max()), crowd, effort)
 
     def _variables(self) -> dict[str, Variable]:
         s, covariates, found = self.structure, self.covariates, {}
@@ -127,9 +142,7 @@ class Problem:
                 axes = {f"{linked}_term": covariates.coefficient_names(name)}
                 found[linked] = Variable(unbounded(linked), axes)
             elif name not in self.model.fixed:
-                found[name] = Variable(
-                    parameter, {"component": list(range(s.components))} if s.shape(name) else {}
-                )
+                found[name] = Variable(parameter, s.axis(name))
         for block in covariates.blocks:
             for effect in block.effects:
                 name, sd = effect.name, f"{effect.name}_sd"
@@ -164,7 +177,8 @@ class Problem:
         for name, parameter in s.parameters.items():
             if name in self.model.fixed:
                 continue
-            kind = "plain" if not s.shape(name) else "simplex" if name == "weights" else "ordered"
+            ordered = "component" in s.axis(name)
+            kind = "simplex" if s.is_simplex(name) else "ordered" if ordered else "plain"
             if name not in self.covariates.terms:
                 sites.append(Site(name, kind, s.shape(name), name))
                 continue
@@ -192,7 +206,7 @@ class Problem:
             raise ModelError(
                 f"There is no {unknown[0]!r} to take a prior. {suggestion(unknown[0], known)}"
             )
-        fixed = {name: np.asarray(value, float) for name, value in self.model.fixed.items()}
+        fixed = self.model._fixed_values(s)
         blueprint = Blueprint(s, tuple(sites), tuple(regressions), self.covariates.blocks)
         return blueprint, Constants(fixed, np.float64(self.reference_duration), maps)  # type: ignore[arg-type]
 

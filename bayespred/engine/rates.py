@@ -1,15 +1,18 @@
-"""From parameters to the rates and means of one arena. All arguments broadcast."""
+"""From parameters to the rates and means of one arena. All arguments broadcast.
 
-from typing import NamedTuple
+Whatever has a value for each prey type is a sequence of arrays, of length 1 if there is one type.
+"""
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from bayespred.kernels.counts import safe_log
-from bayespred.kernels.depletion import depletion_depth
 from bayespred.specification.structure import Structure
 
-Values = dict[str, Array]
+Values = dict[str, Any]
 
 
 class Arenas(NamedTuple):
@@ -20,6 +23,15 @@ class Arenas(NamedTuple):
     predators: Array
     kills_before: Array  # in earlier intervals of a series
     setting: Array  # which combination of covariates applies
+    size: Array | None = None
+    offered_each: tuple[Array, ...] = ()
+
+    @property
+    def supplies(self) -> tuple[Array, ...]:
+        return self.offered_each or (self.offered,)
+
+    def density(self, count: Array) -> Array:
+        return count if self.size is None else count / self.size
 
 
 class Latent(NamedTuple):
@@ -37,99 +49,159 @@ def boost_of(sigma: Array, z: Array) -> Array:
     return jnp.exp(jnp.clip(sigma * z, -150, 150))
 
 
-def attack_and_handling(
-    s: Structure, values: Values, prey: Array, predators: Array, boost: Array
-) -> tuple[Array, Array]:
-    """One predator's attack rate and handling time, after interference and heterogeneity."""
-    assert s.response is not None
-    attack = s.response(prey, values)
-    handling = values["h"] if s.response.has_handling_time else jnp.zeros(())
-    if s.interference == "hassell_varley":
-        attack *= jnp.exp(-values["interference"] * jnp.log(predators))
-    elif s.interference:
-        crowding = 1 + values["interference"] * (predators - 1)
-        # Fewer than one predator on average can make this negative, which has no meaning.
-        crowding = jnp.where(crowding > 0, crowding, jnp.nan)
-        attack /= crowding
-        handling *= crowding if s.interference == "crowley_martin" else 1.0
-    return attack * boost, handling / boost if s.heterogeneity == "rate" else handling
-
-
-def feeding_rate(
-    s: Structure, values: Values, prey: Array, kills: Array | float, predators: Array, boost: Array
-) -> Array:
-    """Kills per unit time by all the predators, with `prey` left after `kills` kills."""
-    active = (prey > 0) & (predators > 0)
-    if s.response is None:
-        return jnp.zeros(active.shape)
-    prey, predators = jnp.where(prey > 0, prey, 1.0), jnp.where(predators > 0, predators, 1.0)
-    if s.response.attack is None:
-        each = s.response(prey, values, kills / predators) * boost
-    else:
-        attack, handling = attack_and_handling(s, values, prey, predators, boost)
-        encounters = jnp.minimum(attack * prey, 1e140)
-        each = encounters / (1 + encounters * handling)
-    return jnp.where(active, predators * jnp.where(each < 0, jnp.nan, each), 0.0)
-
-
-def exit_rate(s: Structure, values: Values, arenas: Arenas, latent: Latent, lost: Array) -> Array:
-    """A univariate chain's rate of leaving the state `lost`, times the duration."""
-    left = arenas.offered - lost
-    kills = arenas.kills_before + lost
-    feeding = feeding_rate(s, values, left, kills, arenas.predators, latent.boost)
-    return (feeding + latent.hazard * left) * arenas.duration
-
-
-def search_and_meal(
-    s: Structure, values: Values, prey: Array, boost: Array
-) -> tuple[Array, Array, Array]:
-    """The handling process's search rate, and the mean and sd of its handling time."""
-    attack, mean = attack_and_handling(s, values, jnp.maximum(prey, 1.0), jnp.ones(()), boost)
-    sd = values.get("h_sd", jnp.zeros(())) / (boost if s.heterogeneity == "rate" else 1.0)
-    return jnp.where(attack < 0, jnp.nan, attack) * prey, mean, sd
-
-
-def mean_share(
-    s: Structure, values: Values, arenas: Arenas, latent: Latent, level: int, fed: bool = True
-) -> tuple[Array, Array]:
-    """p, the mean loss as a share of the prey offered, and log(1 - p). p may exceed 1."""
-    offered = jnp.maximum(arenas.offered, 1.0)
-    natural = latent.hazard * arenas.duration * jnp.ones_like(latent.boost)
-
-    def per_prey(prey: Array) -> Array:
-        return feeding_rate(s, values, prey, 0.0, arenas.predators, latent.boost) / prey
-
-    if s.replaced:
-        share = natural + (per_prey(offered) * arenas.duration if fed else 0.0)
-        return share, safe_log(jnp.maximum(1 - share, 0.0))
-    if not fed or s.response is None:
-        return -jnp.expm1(-natural), -natural
-    if s.mean_curve:
-        eaten = jnp.where(arenas.predators > 0, s.response(offered, values) / offered, 0.0)
-        share = jnp.exp(-natural) * eaten - jnp.expm1(-natural)  # Abbott's formula
-        return share, safe_log(jnp.maximum(1 - eaten, 0.0)) - natural
-    depth = depletion_depth(
-        lambda prey: per_prey(prey) + latent.hazard,
-        offered * jnp.ones_like(natural),
-        arenas.duration,
-        level,
-    )
-    depth = jnp.where(arenas.predators > 0, depth, natural)
-    return -jnp.expm1(-depth), -depth
-
-
-def overdispersion(s: Structure, values: Values, arenas: Arenas) -> Array:
-    """theta in each arena."""
-    if not s.overdispersed:
-        return jnp.zeros(())
-    theta = values["theta"]
-    if "declining" in s.dispersion:
-        theta += values["theta_slope"] / jnp.maximum(arenas.offered, 1.0)
-    if "by_arm" in s.dispersion:
-        theta = jnp.where(arenas.predators > 0, theta, values["theta_control"])
-    return theta
-
-
 def in_settings(values: Values, setting: Array) -> Values:
     """Each parameter for each arena. One that has no formula keeps its single value."""
     return {name: value if len(value) == 1 else value[setting] for name, value in values.items()}
+
+
+def for_arenas(s: Structure, by_setting: Values, setting: Array, reference: Array) -> Values:
+    """What the rates take: a value for each arena, or a tuple of them for each prey type."""
+    found = {}
+    for name, value in in_settings(by_setting, setting).items():
+        if value.ndim == 1:
+            found[name] = value
+        elif s.prey:
+            found[name] = tuple(value.T)
+    if s.prey and s.mortality != "none":
+        each = (_of_type(found, k)["phi"] for k in range(len(s.prey)))
+        found["hazards"] = tuple(hazard_of(phi, reference) for phi in each)
+    return found
+
+
+def _of_type(values: Values, k: int) -> Values:
+    return {name: item[k] if isinstance(item, tuple) else item for name, item in values.items()}
+
+
+def hazards(s: Structure, values: Values, latent: Latent) -> Sequence[Array]:
+    """Each type's rate of natural death. Only that of a single type can be latent."""
+    return values.get("hazards", (latent.hazard,) * max(1, len(s.prey)))
+
+
+def _interference(s: Structure, values: Values, arenas: Arenas) -> tuple[Any, Any]:
+    """What other predators do to one's attack rate, and to its handling time."""
+    predators = jnp.where(arenas.predators > 0, arenas.predators, 1.0)
+    if s.interference is None:
+        return 1.0, 1.0
+    if s.interference == "hassell_varley":
+        return jnp.exp(-values["interference"] * jnp.log(arenas.density(predators))), 1.0
+    crowding = 1 + values["interference"] * arenas.density(predators - 1)
+    # Fewer than one predator on average can make this negative, which has no meaning.
+    crowding = jnp.where(crowding > 0, crowding, jnp.nan)
+    return 1 / crowding, crowding if s.interference == "crowley_martin" else 1.0
+
+
+def _switching_shares(values: Values, left: Sequence[Array]) -> list[Array]:
+    """w n^r / sum(w n^r) over the types present, with n relative to the commonest."""
+    most = jnp.maximum(reduce(jnp.maximum, left), 1e-300)
+    weights = [
+        jnp.where(n > 0, w * jnp.exp(values["switching"] * jnp.log(_some(n) / _some(most))), 0.0)
+        for n, w in zip(left, values["preference"], strict=True)
+    ]
+    return [weight / _some(sum(weights)) for weight in weights]
+
+
+def _some(count: Any) -> Array:
+    """A harmless stand-in for none, where the result is masked."""
+    return jnp.where(count > 1e-300, count, 1.0)
+
+
+def _encounters(
+    s: Structure, values: Values, arenas: Arenas, left: Sequence[Array]
+) -> tuple[list[Array], Array]:
+    """A searching predator's rate of finding each type, and its handling per time searching."""
+    assert s.response is not None
+    slowing, lengthening = _interference(s, values, arenas)
+    shares: Sequence = _switching_shares(values, left) if s.switching else [1.0] * len(left)
+    hosts = arenas.offered + arenas.kills_before
+    finds, busy = [], jnp.zeros(())
+    for k, (prey, share) in enumerate(zip(left, shares, strict=True)):
+        own = _of_type(values, k)
+        attack = s.response(arenas.density(_some(hosts if s.parasitoid else prey)), own) * slowing
+        found = jnp.minimum(attack * share * arenas.density(_some(prey)), 1e140)
+        finds.append(jnp.where(prey > 0, found, 0.0))
+        handling = own["h"] if s.has_handling_time else 0.0
+        busy += finds[-1] * handling
+        if s.parasitoid:
+            again = handling if s.parasitoid == "random" else own["h_rejection"]
+            busy += jnp.minimum(attack * arenas.density(hosts - prey), 1e140) * again
+    return finds, busy * lengthening
+
+
+def feeding_terms(
+    s: Structure, values: Values, arenas: Arenas, left: Sequence[Array], killed: Array | float = 0.0
+) -> tuple[list[Array], Array]:
+    """S for each type, and H: with a boost b, all the predators kill at b S / (1 + b H)."""
+    none, predators = jnp.zeros(()), arenas.predators
+    if s.response is None:
+        return [0 * prey * predators for prey in left], none
+    if s.searches:
+        each, busy = _encounters(s, values, arenas, left)
+        if s.heterogeneity != "attack":
+            each, busy = [found / (1 + busy) for found in each], none
+    else:
+        kills = (arenas.kills_before + killed) / _some(predators)
+        each, busy = [s.response(arenas.density(_some(left[0])), values, kills)], none
+    return [
+        jnp.where((prey > 0) & (predators > 0), predators * jnp.where(rate < 0, jnp.nan, rate), 0.0)
+        for prey, rate in zip(left, each, strict=True)
+    ], busy
+
+
+def feeding_rates(
+    s: Structure,
+    values: Values,
+    arenas: Arenas,
+    left: Sequence[Array],
+    killed: Array | float,
+    boost: Array,
+) -> list[Array]:
+    """Kills of each type per unit time, with `left` remaining after `killed` in this interval."""
+    terms, busy = feeding_terms(s, values, arenas, left, killed)
+    pace = boost / (1 + boost * busy) if s.heterogeneity == "attack" else boost
+    return [pace * term for term in terms]
+
+
+def move_terms(
+    s: Structure, values: Values, arenas: Arenas, counts: Sequence[Array]
+) -> tuple[list[Array], list[Array], Array]:
+    """S, D and H of the moves out of a state, per unit time. See `kernels/native/chains.py`.
+
+    `counts` are the losses of each type; or of a single type, all of them, or deaths and kills.
+    """
+    if s.prey:
+        left = [n - lost for n, lost in zip(arenas.offered_each, counts, strict=True)]
+        search, busy = feeding_terms(s, values, arenas, left)
+        mortal = values.get("hazards", [0.0] * len(left))
+        return search, [hazard * n for hazard, n in zip(mortal, left, strict=True)], busy
+    prey = arenas.offered - sum(counts)
+    (kill,), busy = feeding_terms(s, values, arenas, [prey], counts[-1])
+    none = jnp.zeros_like(prey)
+    return ([kill], [prey], busy) if len(counts) == 1 else ([none, kill], [prey, none], busy)
+
+
+def move_rates(
+    s: Structure, values: Values, arenas: Arenas, latent: Latent, counts: Sequence[Array]
+) -> list[Array]:
+    """The rates of those moves, times the duration."""
+    search, natural, busy = move_terms(s, values, arenas, counts)
+    pace = latent.boost / (1 + latent.boost * busy) if s.heterogeneity == "attack" else latent.boost
+    hazard = 1.0 if s.prey else latent.hazard
+    return [
+        (pace * feeding + hazard * dying) * arenas.duration
+        for feeding, dying in zip(search, natural, strict=True)
+    ]
+
+
+def search_and_meal(
+    s: Structure, values: Values, arenas: Arenas, prey: Array, boost: Array
+) -> tuple[Array, Array, Array]:
+    """The handling process's search rate, and the mean and sd of its handling time."""
+    assert s.response is not None
+    attack = s.response(arenas.density(_some(prey)), values)
+    haste = boost if s.heterogeneity == "rate" else 1.0
+    mean, sd = (values[name] if s.has_handling_time else jnp.zeros(()) for name in ("h", "h_sd"))
+    return (
+        jnp.where(attack < 0, jnp.nan, attack) * boost * arenas.density(prey),
+        mean / haste,
+        sd / haste,
+    )

@@ -1,16 +1,18 @@
 """From the quantities that have priors (sites), to reported parameters, to values by setting."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from bayespred.engine.covariates import Block, CoefficientMap, Design
-from bayespred.engine.likelihood.integration import unit_log_likelihood
-from bayespred.engine.likelihood.layout import Part
+from bayespred.engine.likelihood.integration import total_log_likelihood, unit_log_likelihood
+from bayespred.engine.likelihood.layout import Layout
+from bayespred.engine.likelihood.summarised import Tabulated, row_log_likelihoods
 from bayespred.engine.rates import Values
+from bayespred.kernels.native.chains import weighted_total
 from bayespred.specification.structure import Structure
 
 
@@ -59,8 +61,13 @@ class Constants(NamedTuple):
 
 
 class Observed(NamedTuple):
-    parts: tuple[Part, ...]
+    parts: tuple[Any, ...]
     design: Design
+    summaries: Tabulated | None
+
+
+def observed_in(layout: Layout, design: Design) -> Observed:
+    return Observed(layout.parts, design, layout.summaries)
 
 
 def effects_factor(block: Block, sites: Values) -> Array:
@@ -117,13 +124,36 @@ def by_setting(
 
 
 def log_likelihood(
-    blueprint: Blueprint, level: int, constants: Constants, observed: Observed, params: Values
+    blueprint: Blueprint, level: Any, constants: Constants, observed: Observed, params: Values
 ) -> Array:
     """One value for each unit of the layout, padding included."""
     values = by_setting(blueprint, constants, observed.design, params)
     reference = constants.reference_duration
-    return unit_log_likelihood(blueprint.structure, observed.parts, values, reference, level)
+    units = unit_log_likelihood(blueprint.structure, observed.parts, values, reference, level)
+    return units if observed.summaries is None else row_log_likelihoods(observed.summaries, units)
 
 
-def weighted_total(units: Array, counts: Array | np.ndarray) -> Array:
-    return jnp.sum(counts * jnp.where(counts > 0, units, 0.0))
+def log_likelihood_of_draws(
+    blueprint: Blueprint, level: int, constants: Constants, observed: Observed, draws: tuple
+) -> Array:
+    """`log_likelihood` for each of `draws`, which pairs parameters with a counter."""
+    return lax.map(
+        lambda draw: log_likelihood(blueprint, level, constants, observed, draw[0]), draws
+    )
+
+
+def weighted_log_likelihood(
+    blueprint: Blueprint,
+    level: Any,
+    constants: Constants,
+    observed: Observed,
+    weights: Array,
+    params: Values,
+) -> tuple[Array, Array]:
+    """The weighted total of `log_likelihood`, and its terms as constants."""
+    if observed.summaries is not None:
+        units = log_likelihood(blueprint, level, constants, observed, params)
+        return weighted_total(units, weights), lax.stop_gradient(units)
+    values = by_setting(blueprint, constants, observed.design, params)
+    known = blueprint.structure, observed.parts, values, constants.reference_duration
+    return total_log_likelihood(*known, level, weights)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayespred.engine.covariates import Design
-from bayespred.engine.likelihood.layout import Rows
+from bayespred.engine.rows import Rows
 from bayespred.errors import ModelError
 from bayespred.kernels.padding import distinct_rows
 from bayespred.specification.structure import Structure
@@ -17,7 +17,7 @@ def check_conditions(s: Structure, rows: Rows) -> None:
             f"A model with no response is for controls, but {fed.sum()} rows have predators. Name "
             'a response, or keep the controls: trials.subset(trials.frame["predators"] == 0).'
         )
-    if s.process == "handling" and (rows.predators[fed] != 1).any():
+    if s.declared.timed and (rows.predators[fed] != 1).any():
         raise ModelError(
             'process="handling" is exact for one predator, and some trials have several. Use '
             'process="chain", or keep the trials with one.'
@@ -42,13 +42,13 @@ def check_design(s: Structure, rows: Rows, arena: np.ndarray | None, design: Des
             )
     if arena is None or len(arena) == arena.max() + 1:
         return
-    if s.bivariate:
+    if s.bivariate and not s.causes:
         raise ModelError(
             f"A depletion series with natural mortality and the response {name} is not computed: "
             "the kills before each count are unknown. Use a Holling response, or "
             'fixed={"beta": 0}, or mortality="none".'
         )
-    if s.process == "handling":
+    if s.declared.timed:
         raise ModelError(
             'A depletion series with process="handling" is not computed: a meal may be under way '
             'at each count. Use process="chain".'
@@ -76,7 +76,15 @@ def check_counts(s: Structure, rows: Rows) -> None:
             f'Prey died in {deaths.sum()} controls, which mortality="none" does not allow. Use '
             'mortality="constant", "mixture" or "beta".'
         )
-    if s.bounded and (excess := rows.lost > rows.offered).any():
+    if s.causes and (killed := (rows.predators == 0) & (rows.losses[:, 1] > 0)).any():
+        raise ModelError(f"{killed.sum()} controls have prey killed. Count those as died.")
+    if s.replaced and s.bounded and (rows.supplies % 1 > 0).any():
+        raise ModelError(
+            f"process={s.process!r} counts losses out of a whole number of prey, and some of these "
+            'are concentrations. Use process="chain", "poisson" or "negative_binomial".'
+        )
+    excess = (rows.losses > rows.supplies).any(axis=1)
+    if s.bounded and excess.any() and (s.replaced or not s.summarised):
         raise ModelError(
             f"{excess.sum()} trials lost more prey than were offered, which process={s.process!r} "
             'does not allow. Use process="chain", "poisson" or "negative_binomial".'

@@ -1,30 +1,30 @@
-"""`fit` and `load`: the two ways to get a fit."""
+"""`fit`: from a model and trials to a posterior, or to maximum-likelihood estimates."""
 
 import warnings
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from importlib.metadata import version
-from os import PathLike
-from typing import Any
+from typing import Any, Literal, overload
 
 import jax
 import numpy as np
 
 from bayespred._version import __version__
 from bayespred.data.trials import Trials
+from bayespred.engine.backends import Backend
 from bayespred.engine.problem import Problem
-from bayespred.errors import DataError, FitWarning, ModelError
-from bayespred.fits.archive import read_archive
-from bayespred.fits.base import Fit
+from bayespred.errors import FitWarning, ModelError
 from bayespred.fits.likelihood_fit import LikelihoodFit
 from bayespred.fits.posterior_fit import PosteriorFit
 from bayespred.model.model import Model
 from bayespred.optimisation.objective import Objective
 from bayespred.optimisation.uncertainty import maximise
 from bayespred.sampling.run import sample
-from bayespred.specification.responses import Response
 
 WARMUP = 250
+
+Method = Literal["nuts", "ml"]
+Device = Literal["cpu", "gpu"]
 
 
 @cache
@@ -112,7 +112,8 @@ def quiet_fit(
         problem = Problem(model, trials, backend)
         problem.model = problem.settled_model()
         found = _check_informative(problem)
-        info = {"method": method, "seed": int(seed), "backend": backend, "versions": _versions()}
+        info = {"method": method, "seed": int(seed), "versions": _versions()}
+        info["backend"] = problem.backend
         info["device"] = device or jax.default_backend()
         result: PosteriorFit | LikelihoodFit
         if method == "nuts":
@@ -137,40 +138,81 @@ def quiet_fit(
     return result
 
 
+@overload
 def fit(
     model: Model,
     trials: Trials,
     *,
-    method: str = "nuts",
+    method: Literal["nuts"] = ...,
+    seed: int = ...,
+    chains: int = ...,
+    draws: int | None = ...,
+    warmup: int = ...,
+    progress: bool = ...,
+    target_accept: float | None = ...,
+    backend: Backend = ...,
+    device: Device | None = ...,
+) -> PosteriorFit: ...
+
+
+@overload
+def fit(
+    model: Model,
+    trials: Trials,
+    *,
+    method: Literal["ml"],
+    seed: int = ...,
+    chains: int = ...,
+    draws: int | None = ...,
+    warmup: int = ...,
+    progress: bool = ...,
+    target_accept: float | None = ...,
+    backend: Backend = ...,
+    device: Device | None = ...,
+) -> LikelihoodFit: ...
+
+
+@overload
+def fit(
+    model: Model,
+    trials: Trials,
+    *,
+    method: Method,
+    seed: int = ...,
+    chains: int = ...,
+    draws: int | None = ...,
+    warmup: int = ...,
+    progress: bool = ...,
+    target_accept: float | None = ...,
+    backend: Backend = ...,
+    device: Device | None = ...,
+) -> PosteriorFit | LikelihoodFit: ...
+
+
+def fit(
+    model: Model,
+    trials: Trials,
+    *,
+    method: Method = "nuts",
     seed: int = 0,
     chains: int = 4,
     draws: int | None = None,
     warmup: int = WARMUP,
     progress: bool = True,
     target_accept: float | None = None,
-    backend: str = "auto",
-    device: str | None = None,
-) -> Any:
+    backend: Backend = "auto",
+    device: Device | None = None,
+) -> PosteriorFit | LikelihoodFit:
     """Fit `model` to `trials`: a `PosteriorFit`, or with `method="ml"` a `LikelihoodFit`.
 
     No starting values are needed, and on one machine the same `seed` gives the same fit. `draws`
     and `warmup` are per chain; by default 500 are drawn, then more, up to 2,500, until R-hat and
     the effective sample size are good. `target_accept` is 0.85 unless given, and more means
-    shorter steps. `backend="expm"` uses dense Q matrices; `device` is "cpu" or "gpu".
+    shorter steps. `backend` forces the "native" or the "jax" kernels, or dense Q matrices with
+    "expm"; `device` is "cpu" or "gpu".
     Whatever calls for care is raised as a `FitWarning`, and kept in `fit.warnings`.
     """
     result = quiet_fit(**locals())
     for message in result.warnings:
         warnings.warn(message, FitWarning, stacklevel=2)
     return result
-
-
-def load(path: str | PathLike, *, response: Response | None = None) -> Any:
-    """Open a saved fit. One that used a response of your own needs it as `response`."""
-    method, model_text, trials, groups, record = read_archive(path)
-    kinds: dict[str, type[Fit]] = {kind.method: kind for kind in (PosteriorFit, LikelihoodFit)}
-    if method not in kinds:
-        raise DataError(
-            f"{path} holds a fit by {method!r}, which this release lacks. Upgrade bayespred."
-        )
-    return kinds[method](Problem(Model._from_text(model_text, response), trials), groups, record)

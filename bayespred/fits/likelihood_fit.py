@@ -11,7 +11,7 @@ from scipy import special
 from bayespred.analysis import checks, goodness
 from bayespred.analysis.goodness import Statistic
 from bayespred.coordinates.labelled import Quantities, flatten
-from bayespred.engine.simulation import replicate_at
+from bayespred.engine.simulation.replicates import replicate_at
 from bayespred.errors import FitWarning, LimitError, ModelError
 from bayespred.fits.base import Fit, checked_level, drawing
 from bayespred.optimisation import newton
@@ -94,7 +94,7 @@ class LikelihoodFit(Fit):
 
     @property
     def se(self) -> dict[str, Any]:
-        """Standard errors from the exact Hessian.
+        """Standard errors from the Hessian.
 
         On a boundary: how far away the profile has fallen by one half. Where it is flat: inf.
         """
@@ -297,7 +297,7 @@ class LikelihoodFit(Fit):
 
     @cached_property
     def _replicates(self) -> np.ndarray:
-        return replicate_at(self._problem, self._estimates, _REPLICATES, self.info["seed"])[1]
+        return replicate_at(self._problem, self._estimates, _REPLICATES, self.info["seed"])["lost"]
 
     def _headline(self) -> str:
         return (

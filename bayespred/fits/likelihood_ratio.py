@@ -10,7 +10,7 @@ from scipy import special
 from bayespred.analysis.nesting import restrictions
 from bayespred.data.trials import Trials
 from bayespred.engine.problem import Problem
-from bayespred.engine.simulation import replicate_at
+from bayespred.engine.simulation.replicates import replicate_at
 from bayespred.errors import LimitError, ModelError
 from bayespred.fits.comparison import require_same_data
 from bayespred.fits.fitting import quiet_fit
@@ -64,12 +64,12 @@ def _chi_square_tail(df: int, statistic: float) -> float:
 
 def _simulations(null: LikelihoodFit, count: int, seed: int) -> list[Trials]:
     problem, trials = null._problem, null.trials
-    offered, lost = replicate_at(problem, null._estimates, count, seed)
+    columns = replicate_at(problem, null._estimates, count, seed)
     frames = (
-        problem.frame.assign(offered=start, lost=loss)
-        for start, loss in zip(offered, lost, strict=True)
+        problem.frame.assign(**{name: values[k] for name, values in columns.items()})
+        for k in range(count)
     )
-    return [Trials(frame, replaced=trials.replaced, series=trials.series) for frame in frames]
+    return [Trials(frame, **trials._keywords()) for frame in frames]
 
 
 def _maximum(model: Model, trials: Trials) -> float:

@@ -1,5 +1,7 @@
 """Count distributions in forms that keep their digits as overdispersion goes to zero."""
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -79,3 +81,19 @@ def negative_binomial(lost: Array, mean: Array, theta: Array) -> Array:
     rising = _log_rising(jnp.zeros_like(mean), theta, lost)
     odds = times(lost, safe_log(mean)) - lost * jnp.log1p(theta * mean)
     return rising + odds - mean * log1p_ratio(theta * mean)
+
+
+def _bounded(family: Callable[..., Array]) -> Callable[..., Array]:
+    def log_probability(lost: Array, offered: Array, p: Array, log_q: Array, theta: Array) -> Array:
+        return jnp.where(p > 1, -jnp.inf, family(lost, offered, safe_log(p), log_q, theta))
+
+    return log_probability
+
+
+# Each takes the count, the prey offered, the mean share lost p, log(1 - p) and theta.
+FAMILIES: dict[str, Callable[..., Array]] = {
+    "binomial": _bounded(lambda *arguments: binomial(*arguments[:-1])),
+    "beta_binomial": _bounded(beta_binomial),
+    "poisson": lambda lost, offered, p, *_: poisson(lost, offered * p),
+    "negative_binomial": lambda lost, n, p, _, theta: negative_binomial(lost, n * p, theta),
+}

@@ -10,7 +10,7 @@ MOST_STATES = 3000
 
 def univariate_generator(rates: Array) -> Array:
     """Q over 0 ... N prey lost, from the exit rate of each of those states."""
-    return jnp.diag(-rates) + jnp.diag(rates[:-1], 1)
+    return box_generator((len(rates) - 1,), [rates])
 
 
 def bivariate_states(offered: int) -> tuple[np.ndarray, np.ndarray]:
@@ -25,6 +25,21 @@ def bivariate_generator(offered: int, death: Array, kill: Array) -> Array:
     (live,) = np.nonzero(deaths + kills < offered)
     matrix = jnp.diag(-(death + kill)).at[live, live + 1].set(kill[live])
     return matrix.at[live, live + offered + 1 - deaths[live]].set(death[live])
+
+
+def box_states(offered: tuple[int, ...]) -> np.ndarray:
+    """By (type, state): every combination of losses, the last type's changing fastest."""
+    return np.indices([count + 1 for count in offered]).reshape(len(offered), -1)
+
+
+def box_generator(offered: tuple[int, ...], rates: list[Array]) -> Array:
+    """Q over `box_states`, from each type's rate in each state."""
+    matrix, stride = jnp.diag(-sum(rates)), len(rates[0])
+    for count, lost, rate in zip(offered, box_states(offered), rates, strict=True):
+        stride //= count + 1
+        (live,) = np.nonzero(lost < count)
+        matrix = matrix.at[live, live + stride].set(rate[live])
+    return matrix
 
 
 def end_distribution(generator: Array) -> Array:

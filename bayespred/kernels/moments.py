@@ -1,4 +1,4 @@
-"""The mean and mean square of a chain's losses, for every number of prey offered at once.
+"""The mean and mean square of a chain's losses, from every starting state at once.
 
 In Laplace space the backward equation is a recursion in the prey left. It is inverted on a
 vertical line with Euler summation (Abate and Whitt's method), where no factor exceeds 1: the error
@@ -6,11 +6,14 @@ is about 1e-10 of the largest count, whatever the size of the rates. Rates are t
 """
 
 import math
-from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+
+from bayespred.kernels.boxes import Boxes, neighbours
+from bayespred.kernels.padding import padded_size
 
 _DAMPING = 25.0
 _AVERAGED = 14
@@ -26,45 +29,50 @@ def _bromwich_line(most_prey: int) -> tuple[np.ndarray, np.ndarray]:
     return s, math.exp(_DAMPING / 2) * (-1.0) ** k * weights / s
 
 
-def _one_more(first: Array, second: Array) -> tuple[Array, Array]:
-    """The moments of a count plus one. They are held times s, so that 1 transforms to 1."""
-    return first + 1, second + 2 * first + 1
+class Tiers(NamedTuple):
+    """The states of `Boxes`, with a row for each total loss."""
+
+    states: np.ndarray
+    onward: np.ndarray  # by (tier, dimension, place): where in the next tier a move leads
+    tier: np.ndarray  # of each outcome's first state
+    place: np.ndarray
 
 
-def _over(s: np.ndarray, rate: Array) -> Array:
-    real = s.real + rate
-    size = 1 / (real * real + s.imag**2)
-    return lax.complex(real * size, -s.imag * size)
+def lay_out_tiers(boxes: Boxes) -> Tiers:
+    used, empty = boxes.extents[:, 1].sum(), len(boxes.owner) - 1
+    lost = boxes.links[0, :used]
+    sizes, order = np.bincount(lost), np.argsort(lost, kind="stable")
+    place = np.zeros(empty + 1, int)
+    place[order] = np.arange(used) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    shape = padded_size(len(sizes), least=32, per_doubling=2), padded_size(sizes.max(), 1, 2)
+    states = np.full(shape, empty)
+    states[lost, place[:used]] = np.arange(used)
+    box, first = np.maximum(boxes.outcomes[:, :2], 0).T
+    start = boxes.extents[box, 0] + first
+    onward = place[neighbours(boxes)[1][:, states]].transpose(1, 0, 2)
+    return Tiers(states, onward, boxes.links[0, start], place[start])
 
 
-def univariate_moments(rates: Array) -> tuple[Array, Array]:
-    """Moments for 1 ... N prey offered, from `rates[n - 1]`, the exit rate with n prey left."""
-    s, weights = _bromwich_line(len(rates))
+def chain_moments(moves: Array, tiers: Tiers, rewards: Array) -> Array:
+    """Means and mean squares by (outcome, count, power), from rates by (dimension, state).
 
-    def add_prey(carry: tuple, rate: Array) -> tuple[tuple, tuple]:
-        rate = jnp.minimum(rate, 1e100)[..., None]
-        carry = tuple(rate * _over(s, rate) * moment for moment in _one_more(*carry))
-        return carry, tuple(jnp.sum((moment * weights).real, axis=-1) for moment in carry)
+    `rewards` says, by (count, dimension), what a move adds to a count. The chains start at the
+    outcomes, and their boxes must reach as far as the prey do.
+    """
+    s, weights = _bromwich_line(len(tiers.states))
+    moves = jnp.minimum(moves, 1e100).at[:, -1].set(0.0)
 
-    start = jnp.zeros((*rates.shape[1:], len(s)), complex)
-    return lax.scan(add_prey, (start, start), rates)[1]
+    def add_prey(carry: Array, tier: tuple[Array, Array]) -> tuple[Array, Array]:
+        rates, total = moves[:, tier[0], None, None], 0.0
+        for rate, onward, gain in zip(rates, tier[1], rewards.T[..., None], strict=True):
+            # The moments are held times s, so that 1 transforms to 1.
+            first, second = carry[:, onward]
+            total += rate * jnp.stack([first + gain, second + gain * (2 * first + gain)])
+        real = s.real + rates.sum(axis=0)
+        size = 1 / (real * real + s.imag**2)
+        carry = total * lax.complex(real * size, -s.imag * size)
+        return carry, jnp.sum((carry * weights).real, axis=-1)
 
-
-def bivariate_moments(
-    rates: Callable[[Array, Array], tuple[Array, Array]], most_prey: int, shape: tuple[int, ...]
-) -> tuple[Array, Array]:
-    """As `univariate_moments`, from `rates(left, killed)`: those of natural death and of kills."""
-    s, weights = _bromwich_line(most_prey)
-    killed = jnp.arange(most_prey + 1.0).reshape(-1, *(1,) * len(shape))
-
-    def add_prey(carry: tuple, left: Array) -> tuple[tuple, tuple]:
-        death, kill = (jnp.minimum(rate, 1e100)[..., None] for rate in rates(left, killed))
-        # The roll wraps only into states with more prey than were ever offered.
-        carry = tuple(
-            (death * moment + kill * jnp.roll(moment, -1, axis=0)) * _over(s, death + kill)
-            for moment in _one_more(*carry)
-        )
-        return carry, tuple(jnp.sum((moment[0] * weights).real, axis=-1) for moment in carry)
-
-    start = jnp.zeros((most_prey + 1, *shape, len(s)), complex)
-    return lax.scan(add_prey, (start, start), jnp.arange(1.0, most_prey + 1))[1]
+    start = jnp.zeros((2, tiers.states.shape[1], len(rewards), len(s)), complex)
+    table = lax.scan(add_prey, start, (tiers.states, tiers.onward), reverse=True)[1]
+    return jnp.moveaxis(table, 1, -1)[tiers.tier, tiers.place]

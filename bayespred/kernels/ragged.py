@@ -71,4 +71,4 @@ def lay_out_chains(lost: np.ndarray) -> Chains:
         pad_to(owner, size, 0).astype(np.int32),
         np.where(rank < counts, first + rank, size - 1).astype(np.int32),
     )
-    return Chains(*jax.device_put(arrays))
+    return Chains(*arrays)  # type: ignore[arg-type]

@@ -1,4 +1,4 @@
-"""Probabilities of the bivariate chain of natural deaths and kills, by uniformization.
+"""Probabilities of a chain on boxes of any number of dimensions, by uniformization.
 
 With L at least every exit rate, exp(Q) is a Poisson(L) mixture of powers of I + Q / L. All terms
 are positive, so tails keep their relative accuracy. The number of steps follows from L, which
@@ -14,7 +14,8 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln
 
-from bayespred.kernels.padding import chunk_size, on_accelerator, pad_to, padded_size
+from bayespred.kernels.boxes import Boxes, neighbours
+from bayespred.kernels.padding import chunk_size, on_accelerator
 from bayespred.kernels.ragged import take
 
 MOST_STEPS = 2**15
@@ -28,79 +29,58 @@ _rows = partial(take, axis=0)
 
 
 class Grid(NamedTuple):
-    """The states (lost, killed) of several arenas in one flat list, level after level.
+    """`Boxes` as this kernel reads them. Links that lead nowhere point to padding."""
 
-    The last state is padding that stays empty; links that lead nowhere point to it.
-    """
-
-    arena: Array
-    lost: Array
-    killed: Array
-    real: Array
-    level: Array  # one number for each pair (arena, lost)
-    before_death: Array
-    before_kill: Array
-    after_death: Array
-    after_kill: Array
+    owner: np.ndarray
+    lost: np.ndarray
+    real: np.ndarray
+    before: np.ndarray  # by (dimension, state)
+    after: np.ndarray
+    starts: np.ndarray  # of each box
+    outcome: np.ndarray  # that each state belongs to; for none, the last state's number
 
 
-def count_states(most_lost: np.ndarray) -> int:
-    return int(((most_lost + 1) * (most_lost + 2) // 2).sum())
-
-
-def first_levels(most_lost: np.ndarray) -> np.ndarray:
-    """The `Grid.level` of each arena's starting state."""
-    return np.cumsum(most_lost + 1) - (most_lost + 1)
-
-
-def lay_out_grid(most_lost: np.ndarray) -> Grid:
-    """The grid for arenas followed up to `most_lost`. Losses only grow, so the cut is exact."""
-    triangles = [np.tril_indices(most + 1) for most in most_lost]
-    lost, killed = (np.concatenate(part) for part in zip(*triangles, strict=True))
-    arena = np.repeat(np.arange(len(most_lost)), [len(rows) for rows, _ in triangles])
-    size = padded_size(len(lost) + 1, least=128, per_doubling=8)
-    here, empty, onward = np.arange(len(lost)), size - 1, lost < most_lost[arena]
-
-    def link(exists: np.ndarray, target: np.ndarray) -> np.ndarray:
-        return pad_to(np.where(exists, target, empty), size, empty).astype(np.int32)
-
-    arrays = (
-        pad_to(arena, size, 0).astype(np.int32),
-        pad_to(lost, size, 0).astype(float),
-        pad_to(killed, size, 0).astype(float),
-        np.arange(size) < len(lost),
-        link(np.array(True), first_levels(most_lost)[arena] + lost),
-        link(killed < lost, here - lost),
-        link(killed > 0, here - lost - 1),
-        link(onward, here + lost + 1),
-        link(onward, here + lost + 2),
-    )
-    return Grid(*jax.device_put(arrays))
+def lay_out_grid(boxes: Boxes) -> Grid:
+    size, (starts, sizes) = len(boxes.owner), boxes.extents.T[:2]
+    outcome = np.full(size, size - 1, np.int32)
+    for k, (box, first, count) in enumerate(boxes.outcomes[boxes.outcomes[:, 0] >= 0, :3]):
+        outcome[starts[box] + first :][:count] = k
+    real = np.arange(size) < sizes.sum()
+    starts = np.where(sizes > 0, starts, size - 1)
+    return Grid(boxes.owner, boxes.links[0], real, *neighbours(boxes), starts, outcome)
 
 
 class _Walk(NamedTuple):
-    """The discrete chain I + Q / L, as each state's chances of the three moves."""
+    """The discrete chain I + Q / L, and the Poisson mixture of its powers."""
 
-    stay: Array
-    death: Array
-    kill: Array
-    speed: Array
+    stay: Array  # by (state, set)
+    moves: Array  # by (dimension, state, set)
+    means: Array  # of each Poisson in the mixture, by (term, box, set)
+    log_weights: Array
     steps: Array
+
+
+def _terms(walk: _Walk, step: Array) -> tuple[Array, Array]:
+    """The power that Horner's rule is at, and its weight in each term of the mixture."""
+    power = walk.steps - 1 - step
+    logs = power * jnp.log(walk.means) - walk.means - gammaln(power + 1.0)
+    return power, jnp.exp(logs + walk.log_weights)
 
 
 def _advance(walk: _Walk, grid: Grid, state: Array, segment: Array, history: Array | None) -> tuple:
     """One segment of Horner's rule for the Poisson mixture, from the highest power down."""
-    powers = walk.steps - 1 - segment * _SEGMENT - jnp.arange(_SEGMENT)
-    weights = jnp.exp(powers * jnp.log(walk.speed) - walk.speed - gammaln(powers + 1.0))
+    steps = segment * _SEGMENT + jnp.arange(_SEGMENT)
+    weights = jnp.sum(_terms(walk, steps[:, None, None, None])[1], axis=1)
     start = jnp.where(grid.real & (grid.lost == 0), 1.0, 0.0)[:, None]
-    died, killed = _rows(walk.death, grid.before_death), _rows(walk.kill, grid.before_kill)
+    entries = [_rows(*pair) for pair in zip(walk.moves, grid.before, strict=True)]
 
     def step(k: Array, carry: tuple) -> tuple:
         state, history = carry
         if history is not None:
             history = lax.dynamic_update_index_in_dim(history, state, k, 0)
-        arrivals = died * _rows(state, grid.before_death) + killed * _rows(state, grid.before_kill)
-        return walk.stay * state + arrivals + weights[k] * start, history
+        pairs = zip(entries, grid.before, strict=True)
+        arrivals = sum(entry * _rows(state, source) for entry, source in pairs)
+        return walk.stay * state + arrivals + _rows(weights[k], grid.owner) * start, history
 
     return lax.fori_loop(0, _length(walk, segment), step, (state, history))
 
@@ -153,66 +133,78 @@ def _mixture_backward(residuals: tuple, cotangent: Array) -> tuple[_Walk, None]:
         )
 
         def step(k: Array, carry: tuple) -> tuple:
-            value, by_death, by_kill = carry
+            value, by_moves, by_means = carry
             state = lax.dynamic_index_in_dim(
                 history, length - 1 - k, keepdims=False, allow_negative_indices=False
             )
-            died, killed = _rows(value, grid.after_death), _rows(value, grid.after_kill)
-            return (
-                walk.stay * value + walk.death * died + walk.kill * killed,
-                by_death + state * (died - value),
-                by_kill + state * (killed - value),
-            )
+            onward = [_rows(value, target) for target in grid.after]
+            if len(walk.means) > 1:  # a single mean is L itself, on which nothing depends
+                power, terms = _terms(walk, segment * _SEGMENT + length - 1 - k)
+                by_means += _rows(value, grid.starts) * terms * (power / walk.means - 1)
+            moved = sum(move * item for move, item in zip(walk.moves, onward, strict=True))
+            pairs = zip(by_moves, onward, strict=True)
+            by_moves = [slope + state * (item - value) for slope, item in pairs]
+            return walk.stay * value + moved, by_moves, by_means
 
         return history, lax.fori_loop(0, length, step, carry[1])
 
-    zero = jnp.zeros_like(cotangent)
-    start = jnp.where(grid.real[:, None], cotangent, 0.0), zero, zero
-    _, by_death, by_kill = lax.fori_loop(0, count, retrace, (history, start))[1]
-    # What leaves a state is taken from `stay`, and is already counted in the other two.
-    return _Walk(zero, by_death, by_kill, jnp.zeros(()), None), None  # type: ignore[arg-type]
+    zero, none = jnp.zeros_like(cotangent), jnp.zeros_like(walk.means)
+    start = jnp.where(grid.real[:, None], cotangent, 0.0), [zero] * len(walk.moves), none
+    _, by_moves, by_means = lax.fori_loop(0, count, retrace, (history, start))[1]
+    # What leaves a state is taken from `stay`, and is already counted in the moves.
+    return _Walk(zero, jnp.stack(by_moves), by_means, none, None), None  # type: ignore[arg-type]
 
 
 _mixture.defvjp(_mixture_forward, _mixture_backward)
 
 
-def _probabilities(death: Array, kill: Array, grid: Grid) -> Array:
+def _probabilities(moves: Array, grid: Grid, times: tuple[Array, Array] | None = None) -> Array:
     real = grid.real[:, None]
-    death, kill = jnp.where(real, death, 0.0), jnp.where(real, kill, 0.0)
-    exits = lax.stop_gradient(death + kill)
-    # Each arena's slowest exit rate factors out of exp(Q), which shortens the walk.
-    shift = jnp.full_like(exits, _LARGEST_SHIFT).at[grid.arena].min(jnp.where(real, exits, jnp.inf))
-    shift = jnp.where(real, _rows(shift, grid.arena), 0.0)
-    speed = jnp.maximum(jnp.max(exits - shift), 1.0)
-    # After as many steps as prey lost, terms fall at least as fast as Poisson(speed) ones do.
+    moves = jnp.where(real, moves, 0.0)
+    exits = lax.stop_gradient(moves.sum(axis=0))
+    shift = jnp.zeros((len(grid.starts), moves.shape[-1]))
+    if times is None:
+        # Each arena's slowest exit rate factors out of exp(Q), which shortens the walk.
+        shift = (shift + _LARGEST_SHIFT).at[grid.owner].min(jnp.where(real, exits, jnp.inf))
+    exits -= jnp.where(real, _rows(shift, grid.owner), 0.0)
+    speed = jnp.maximum(jnp.max(exits), 1.0)
+    stretch, log_weights = (jnp.ones((1, 1)), jnp.zeros((1, 1))) if times is None else times
+    means = speed * stretch[..., None] * jnp.ones_like(shift)
+    # After as many steps as prey lost, terms fall at least as fast as Poisson ones do.
     # This many leave a relative error below 1e-11.
-    steps = jnp.max(grid.lost) + speed + 6.8 * jnp.sqrt(speed) + 8
+    most = lax.stop_gradient(means.max())
+    steps = jnp.max(grid.lost) + most + 6.8 * jnp.sqrt(most) + 8
     feasible = steps <= MOST_STEPS
     per_step = jnp.where(feasible, 1 / speed, jnp.nan)
-    stay, steps = 1 - (death + kill - shift) * per_step, jnp.where(feasible, steps, 0).astype(int)
-    walk = _Walk(stay, death * per_step, kill * per_step, speed, steps)
-    return _mixture(walk, grid) * jnp.where(feasible, jnp.exp(-shift), jnp.nan)
+    steps = jnp.where(feasible, steps, 0).astype(int)
+    log_weights = log_weights[..., None] - shift * jnp.ones_like(lax.stop_gradient(means))
+    stay = 1 - (exits + (moves.sum(axis=0) - lax.stop_gradient(moves.sum(axis=0)))) * per_step
+    walk = _Walk(stay, moves * per_step, means, log_weights, steps)
+    return _mixture(walk, grid) * jnp.where(feasible, 1.0, jnp.nan)
 
 
-def state_probabilities(death: Array, kill: Array, grid: Grid) -> Array:
-    """The chance of ending in each state, from rates times duration of shape (sets, states).
+def state_probabilities(moves: Array, grid: Grid) -> Array:
+    """The chance of ending in each state, from rates times duration by (set, dimension, state).
 
     NaN, never a truncated sum, where more than `MOST_STEPS` steps would be needed.
     """
-    death, kill = jnp.broadcast_arrays(death, kill)
-    count, states = death.shape
+    count, _, states = moves.shape
     size = chunk_size(count, _VALUES_AT_ONCE * (100 if on_accelerator() else 1) / states)
 
-    def solve(rates: tuple[Array, Array]) -> Array:
-        return _probabilities(rates[0].T, rates[1].T, grid).T
+    def solve(moves: Array) -> Array:
+        return _probabilities(jnp.moveaxis(moves, 0, -1), grid).T
 
     if size == count:
-        return solve((death, kill))
-    chunks = death.reshape(-1, size, states), kill.reshape(-1, size, states)
+        return solve(moves)
+    chunks = moves.reshape(-1, size, *moves.shape[1:])
     return lax.map(jax.checkpoint(solve), chunks).reshape(count, states)
 
 
-def level_probabilities(death: Array, kill: Array, grid: Grid) -> Array:
-    """The chance of each total loss, indexed by `Grid.level`."""
-    states = state_probabilities(death, kill, grid)
-    return jnp.zeros_like(states).at[:, grid.level].add(states, mode="promise_in_bounds")
+def rescaled_probabilities(moves: Array, grid: Grid, stretch: Array, log_weights: Array) -> Array:
+    """The same for one set, in a mixture of durations `stretch`, by (node, box), by one walk."""
+    return _probabilities(moves[..., None], grid, (stretch, log_weights)).T
+
+
+def outcome_probabilities(states: Array, grid: Grid) -> Array:
+    """From the chances of states to those of the outcomes, which come first on the last axis."""
+    return jnp.zeros_like(states).at[:, grid.outcome].add(states, mode="promise_in_bounds")

@@ -10,8 +10,10 @@ import pandas as pd
 from jax import Array
 
 from bayespred.data.trials import Trials
-from bayespred.engine import evaluation, simulation
+from bayespred.engine import evaluation
+from bayespred.engine.backends import Backend
 from bayespred.engine.problem import Problem
+from bayespred.engine.simulation.timelines import simulate_events
 from bayespred.errors import ModelError
 from bayespred.model import queries
 from bayespred.model.numpyro_model import numpyro_model
@@ -54,7 +56,7 @@ class Model(Specification):
         problem = Problem(self, trials)
         return describe(problem.settled_model(), problem.prior_table(), problem.structure)
 
-    def log_likelihood(self, trials: Trials, params: Params, backend: str = "auto") -> Array:
+    def log_likelihood(self, trials: Trials, params: Params, backend: Backend = "auto") -> Array:
         """One value for each row; in a series, given the arena's earlier counts.
 
         Works under `jax.jit` and `jax.grad` in `params`. A value that cannot be computed accurately
@@ -123,9 +125,9 @@ class Model(Specification):
             raise ModelError("Event times need one row for each arena, with its whole duration.")
         problem = Problem(self, trials)
         checked = queries.with_effects(problem, params, np.random.default_rng(seed))
-        return simulation.simulate_events(problem, checked, seed)
+        return simulate_events(problem, checked, seed)
 
-    def numpyro_model(self, trials: Trials, backend: str = "auto") -> Callable[..., None]:
+    def numpyro_model(self, trials: Trials, backend: Backend = "auto") -> Callable[..., None]:
         """A NumPyro model that needs no arguments. Its observed site is "lost"."""
         return numpyro_model(Problem(self, trials, backend))
 

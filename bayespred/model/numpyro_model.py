@@ -16,7 +16,8 @@ from bayespred.engine.covariates import Block
 from bayespred.engine.evaluation import row_log_likelihood
 from bayespred.engine.problem import Problem
 from bayespred.engine.rates import Values
-from bayespred.engine.simulation import make_schedule, simulate_schedule
+from bayespred.engine.simulation.events import simulate_schedule
+from bayespred.engine.simulation.replicates import make_schedule
 from bayespred.model.mapped_prior import Map, MappedPrior, Part
 
 
@@ -45,7 +46,9 @@ class Losses(dist.Distribution):
         values = sites.by_setting(problem.blueprint, problem.constants, problem.design, self.params)
         schedule, where = make_schedule(problem)
         reference = problem.constants.reference_duration
-        return simulate_schedule(problem.structure, values, reference, schedule, key)[1][where]
+        return sum(simulate_schedule(problem.structure, values, reference, schedule, key).lost)[
+            where
+        ]
 
 
 def draw_site(site: sites.Site, prior: dist.Distribution, draw: Callable[..., Array]) -> Array:

@@ -10,15 +10,17 @@ import pandas as pd
 from jax import Array
 
 from bayespred.data.trials import Trials
-from bayespred.engine import evaluation, simulation
+from bayespred.engine import boxed, evaluation
 from bayespred.engine.likelihood import methods
-from bayespred.engine.likelihood.integration import FINEST_LEVEL, shared_rule
-from bayespred.engine.likelihood.layout import check_dense_size, lay_out_grid
+from bayespred.engine.likelihood.integration import FINEST_LEVEL
+from bayespred.engine.likelihood.layout import check_dense_size, lay_out
 from bayespred.engine.problem import Problem
-from bayespred.engine.rates import Arenas, Latent, Values, hazard_of
+from bayespred.engine.rates import Arenas, Latent, Values, for_arenas, hazard_of
+from bayespred.engine.rows import loss_columns
+from bayespred.engine.simulation.effects import draw_effects
+from bayespred.engine.simulation.replicates import replicate_at
 from bayespred.engine.sites import by_setting
 from bayespred.errors import DataError, FitWarning, ModelError
-from bayespred.kernels.uniformization import state_probabilities
 from bayespred.model.simulated_tables import simulated_trials
 from bayespred.specification.specification import Specification
 
@@ -90,50 +92,56 @@ def _chain_inputs(problem: Problem, params: Mapping[str, Any]) -> tuple[Values, 
 
 
 def generator(problem: Problem, params: Mapping[str, Any]) -> Array:
-    s, offered = problem.structure, int(problem.rows.offered[0])
-    values, arena = _chain_inputs(problem, params)
-    check_dense_size(s, offered)
-    hazards = hazard_of(values.get("phi", jnp.zeros(1)), problem.constants.reference_duration)
+    s, supplies = problem.structure, problem.rows.supplies[0].astype(int)
+    settings, arena = _chain_inputs(problem, params)
+    check_dense_size(s, supplies)
+    reference = problem.constants.reference_duration
+    values = for_arenas(s, settings, arena.setting, reference)
+    phi = jnp.zeros(1) if s.prey or s.mortality == "none" else settings["phi"]
     matrices = [
-        methods.generator(s, values, arena, Latent(hazard, jnp.ones(1)), offered)
-        for hazard in hazards.ravel()
+        methods.generator(s, values, arena, Latent(hazard, jnp.ones(1)), tuple(supplies.tolist()))
+        for hazard in hazard_of(phi, reference).ravel()
     ]
     return jnp.stack(matrices) if s.mortality == "mixture" else matrices[0]
 
 
 def joint_pmf(problem: Problem, params: Mapping[str, Any]) -> Array:
-    s, offered = problem.structure, int(problem.rows.offered[0])
-    values, arena = _chain_inputs(problem, params)
-    grid = lay_out_grid(np.array([offered]))
-    reference, nodes = (
-        problem.constants.reference_duration,
-        4 * int(np.ceil(0.5 * np.sqrt(offered + 1))),
+    s, rows = problem.structure, problem.rows
+    _chain_inputs(problem, params)
+    checked, offered = evaluation.read_params(problem, params), rows.supplies[0].astype(int)
+    shape = tuple(offered + 1) * (1 if s.prey else 2)
+    boxed.check_size(
+        s, int(np.prod(shape, dtype=float) * (1 if s.prey else (1 + 1 / shape[0]) / 2))
     )
+    ends = np.indices(shape).reshape(len(shape), -1).T
+    if not s.prey:
+        ends = ends[(ends.sum(axis=1) <= offered) & ((ends[:, 1] == 0) | (rows.predators > 0))]
+    rows = rows.select(np.zeros(len(ends), int))._replace(lost=ends.sum(axis=1), lost_each=ends)
+    layout = lay_out(s, rows, problem.reference_duration, problem.backend, tails=False)
 
-    def at(level: int) -> Array:
-        latent, log_weights = shared_rule(s, values, arena.setting, reference, nodes, level)
-        chances = state_probabilities(*methods.grid_rates(s, values, arena, latent, grid), grid)
-        mixed = jnp.sum(jnp.exp(log_weights) * chances, axis=0)
-        if np.isnan(mixed).any():
-            raise evaluation.too_stiff()
-        deaths, kills = (grid.lost - grid.killed).astype(int), grid.killed.astype(int)
-        return jnp.zeros((offered + 1, offered + 1)).at[deaths, kills].add(mixed)
+    def at(level: int) -> np.ndarray:
+        units = evaluation.units_at(problem, layout, problem.design, level, checked)
+        if np.isnan(chances := np.exp(units)[layout.place]).any():
+            raise evaluation.too_stiff(s)
+        return chances
 
-    table = at(1)
+    chances = at(1)
     for level in range(2, FINEST_LEVEL + 1) if s.uses_quadrature else ():
-        coarse, table = table, at(level)
-        if jnp.abs(table - coarse).max() < 1e-7:
-            return table
-    if s.uses_quadrature:
-        raise evaluation.not_converging()
-    return table
+        coarse, chances = chances, at(level)
+        if np.abs(chances - coarse).max() < 1e-7:
+            break
+        if level == FINEST_LEVEL:
+            raise evaluation.not_converging()
+    table = np.zeros(shape)
+    table[*ends.T] = chances
+    return jnp.asarray(table)
 
 
 def with_effects(problem: Problem, params: Mapping[str, Any], rng: np.random.Generator) -> Values:
     """The parameters, with any group effects that were not given drawn from their distribution."""
     checked = evaluation.read_params(problem, params, effects_optional=True)
     levels = {name: len(labels) for name, labels in problem.covariates.levels.items()}
-    drawn = simulation.draw_effects(problem, {k: v[None] for k, v in checked.items()}, levels, rng)
+    drawn = draw_effects(problem, {k: v[None] for k, v in checked.items()}, levels, rng)
     return {name: effect[0] for name, effect in drawn.items()} | checked
 
 
@@ -152,9 +160,8 @@ def simulate(
 ) -> Trials:
     trials, added = as_design(design, replaced)
     problem, rng = Problem(model, trials), np.random.default_rng(seed)
-    offered, lost = simulation.replicate_at(
-        problem, with_effects(problem, params, rng), 1, rng, added
-    )
+    columns = replicate_at(problem, with_effects(problem, params, rng), 1, rng, added)
+    offered, lost = columns["offered"], columns["lost"]
     if not trials.replaced and (lost > offered).any():
         raise ModelError(
             f"process={model.process!r} drew more losses than prey offered. It suits replaced "
@@ -169,7 +176,10 @@ def simulated_log_likelihood(
 ) -> np.ndarray:
     if problem.trials.series:
         raise ModelError("A series is too rarely reproduced by simulation. Use log_likelihood.")
-    matches = simulation.replicate_at(problem, params, simulations, seed)[1] == problem.rows.lost
+    matches = np.ones((simulations, 1), bool)
+    columns = replicate_at(problem, params, simulations, seed)
+    for name in loss_columns(problem.structure) or ["lost"]:
+        matches = matches & (columns[name] == problem.frame[name].to_numpy())
     if not matches.any(axis=0).all():
         message = "Some counts never came up, so their estimate is -inf. Use more simulations."
         warnings.warn(message, FitWarning, stacklevel=3)

@@ -1,5 +1,6 @@
-"""Minus the log-likelihood, with its exact derivatives, and the search for its minimum."""
+"""Minus the log-likelihood, with its derivatives, and the search for its minimum."""
 
+from collections.abc import Callable
 from functools import partial
 
 import jax
@@ -11,16 +12,19 @@ from bayespred.coordinates import maps
 from bayespred.coordinates.maps import Inputs, likelihood_sites
 from bayespred.coordinates.starts import best_starts
 from bayespred.engine import sites
-from bayespred.engine.evaluation import compiled_log_likelihood, failure, not_converging
+from bayespred.engine.evaluation import failure, not_converging, units_at
 from bayespred.engine.likelihood.integration import FINEST_LEVEL
 from bayespred.engine.problem import Problem
 from bayespred.engine.rates import Values
 from bayespred.errors import ModelError
 from bayespred.kernels.padding import pad_to
 from bayespred.optimisation import newton
+from bayespred.runtime.programs import bound
 from bayespred.runtime.threads import in_threads, over_draws
 
-_BATCH = 32
+_BATCH = 16
+# Central differences of exact gradients over this step give the Hessian to about nine digits.
+_STEP = 2e-5
 # Curvature below this, in coordinates of natural size 1, means that the data say nothing.
 FLAT = 1e-5
 
@@ -29,40 +33,52 @@ def _params(blueprint: sites.Blueprint, inputs: Inputs, v: Array) -> Values:
     return sites.reported(blueprint, inputs.constants, likelihood_sites(blueprint, inputs, v))
 
 
-@partial(jax.jit, static_argnums=0)
-def _params_of_points(blueprint: sites.Blueprint, inputs: Inputs, points: Array) -> Values:
+def params_of_points(blueprint: sites.Blueprint, inputs: Inputs, points: Array) -> Values:
     return jax.vmap(partial(_params, blueprint, inputs))(points)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _derivatives(
+def cost_and_gradient(
     blueprint: sites.Blueprint,
-    level: int,
+    fixed_level: int | None,
+    exact_curvature: bool,
     inputs: Inputs,
+    level: Array,
     points: Array,
     counts: Array,
-    used: Array,
-    columns: Array,
-) -> Array:
-    """For the first `used` points, `columns` rows of (value, gradient, that row of the Hessian).
+    lengths: Array,
+) -> tuple[Array, Array]:
+    """A table by (point, probe) of the value and gradient, and the last probe's units.
 
-    Both loops have run-time lengths, so one compilation serves every search, profile and bootstrap.
+    Probe 0 is the point itself, and then come a step up and a step down in each coordinate. With
+    `exact_curvature`, probe k has row k of the Hessian too. `lengths` are the numbers of points and
+    probes, so one compilation serves every search, profile and bootstrap.
     """
-    size = blueprint.size
+    size, known = blueprint.size, (inputs.constants, inputs.observed)
+    chosen = level if fixed_level is None else fixed_level
 
-    def cost(v: Array, counts: Array) -> Array:
+    def cost(v: Array, counts: Array) -> tuple[Array, Array]:
         params = _params(blueprint, inputs, v)
-        units = sites.log_likelihood(blueprint, level, inputs.constants, inputs.observed, params)
-        return -sites.weighted_total(units, counts)
+        total, units = sites.weighted_log_likelihood(blueprint, chosen, *known, counts, params)
+        return -total, units
 
-    def fill(k: Array, table: Array) -> Array:
-        item, column = jnp.divmod(k, columns)
-        along = (jnp.arange(size) == column).astype(float)
-        slopes = jax.value_and_grad(partial(cost, counts=counts[item]))
-        (value, gradient), (_, curvature) = jax.jvp(slopes, (points[item],), (along,))
-        return table.at[item, column].set(jnp.concatenate([value[None], gradient, curvature]))
+    def fill(k: Array, carry: tuple) -> tuple[Array, Array]:
+        item, probe = lax.div(k, lengths[1]), lax.rem(k, lengths[1])
+        slopes = jax.value_and_grad(partial(cost, counts=counts[item]), has_aux=True)
+        if exact_curvature:
+            along = (jnp.arange(size) == probe).astype(float)
+            ((value, units), gradient), (_, more) = jax.jvp(slopes, (points[item],), (along,))
+        else:
+            (value, units), gradient = slopes(points[item] + jnp.asarray(_probes(size))[probe])
+            more = jnp.zeros(0)
+        return carry[0].at[item, probe].set(jnp.hstack([value, gradient, more])), units
 
-    return lax.fori_loop(0, used * columns, fill, jnp.zeros((_BATCH, size, 1 + 2 * size)))
+    shape = (size, 1 + 2 * size) if exact_curvature else (1 + 2 * size, 1 + size)
+    start = jnp.zeros((_BATCH, *shape)), jnp.zeros(counts.shape[1])
+    return lax.fori_loop(0, lengths[0] * lengths[1], fill, start)
+
+
+def _probes(size: int) -> np.ndarray:
+    return _STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
 
 
 class Objective:
@@ -76,24 +92,34 @@ class Objective:
         self.inputs = maps.make_inputs(problem, bayesian=False)
         self.folded = maps.folded_coordinates(problem.blueprint)
         self.start = maps.starting_point(problem.blueprint)
-        centred = any(part.centred for part in problem.layout.parts)
-        self.level = (3 if centred else 1) * problem.structure.uses_quadrature
-        self.noise = 1e-6 if centred else 1e-8
+        layout = problem.layout
+        self.level = (
+            3 if layout.centred else 1 + layout.native
+        ) * problem.structure.uses_quadrature
+        self.noise = 1e-6 if layout.centred else 1e-8
+        # Nodes placed for each trial jump as the parameters move, which spoils differences.
+        self._exact_curvature = layout.centred
+        self._map = bound(params_of_points, (problem.blueprint,), (self.inputs,))
+        self._programs: dict[int, Callable] = {}
 
     def params(self, points: np.ndarray) -> dict[str, np.ndarray]:
-        return over_draws(
-            partial(_params_of_points, self.problem.blueprint, self.inputs), points, 64
-        )
+        return over_draws(self._map, points, 64)
 
-    def _table(self, points: np.ndarray, counts: np.ndarray | None, columns: int) -> np.ndarray:
+    def _evaluate(self, level: int, points: np.ndarray, counts: np.ndarray, probes: int) -> tuple:
+        if level not in self._programs:
+            problem, known = self.problem, (self.inputs, np.int32(level))
+            static = problem.blueprint, problem.layout.fixed_level(level), self._exact_curvature
+            self._programs[level] = bound(cost_and_gradient, static, known)
+        batch = (pad_to(item, _BATCH) for item in (points, counts))
+        return self._programs[level](*batch, np.array([len(points), probes]))
+
+    def _table(self, points: np.ndarray, counts: np.ndarray | None, probes: int) -> np.ndarray:
         usual = self.problem.layout.counts
-        counts = np.broadcast_to(usual if counts is None else counts, (len(points), len(usual)))
+        weights = np.broadcast_to(usual if counts is None else counts, (len(points), len(usual)))
 
         def run(start: int) -> np.ndarray:
-            used = min(_BATCH, len(points) - start)
-            batch = (pad_to(item[start : start + used], _BATCH) for item in (points, counts))
-            static = self.problem.blueprint, self.level
-            return np.asarray(_derivatives(*static, self.inputs, *batch, used, columns))[:used]
+            some, own = points[start : start + _BATCH], weights[start : start + _BATCH]
+            return np.asarray(self._evaluate(self.level, some, own, probes)[0])[: len(some)]
 
         return np.concatenate([run(0), *in_threads(run, range(_BATCH, len(points), _BATCH))])
 
@@ -103,13 +129,27 @@ class Objective:
     def derivatives(
         self, points: np.ndarray, counts: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        table = self._table(points, counts, self.size)
-        hessian = table[..., 1 + self.size :]
-        return (
-            table[:, 0, 0],
-            table[:, 0, 1 : 1 + self.size],
-            hessian / 2 + hessian.swapaxes(1, 2) / 2,
-        )
+        size = self.size
+        table = self._table(points, counts, size if self._exact_curvature else 1 + 2 * size)
+        with np.errstate(all="ignore"):
+            if self._exact_curvature:
+                hessian = table[..., 1 + size :]
+            else:
+                hessian = (table[:, 1 : 1 + size, 1:] - table[:, 1 + size :, 1:]) / (2 * _STEP)
+            return (
+                table[:, 0, 0],
+                table[:, 0, 1 : 1 + size],
+                hessian / 2 + hessian.swapaxes(1, 2) / 2,
+            )
+
+    def _units(self, point: np.ndarray, level: int) -> np.ndarray:
+        problem = self.problem
+        if problem.layout.native or level == self.level:
+            return np.asarray(
+                self._evaluate(level, point[None], 0 * problem.layout.counts[None], 1)[1]
+            )
+        params = {name: item[0] for name, item in self.params(point[None]).items()}
+        return np.asarray(units_at(problem, problem.layout, problem.design, level, params))
 
     def minimise(
         self, starts: np.ndarray, counts: np.ndarray | None = None, tolerance: float = 1e-9
@@ -124,10 +164,8 @@ class Objective:
     def checked_units(self, point: np.ndarray, value: float, tolerance: float) -> np.ndarray | None:
         """Each unit's log-likelihood by a finer rule. If `value` is off, refine and give None."""
         problem = self.problem
-        params = {name: item[0] for name, item in self.params(point[None]).items()}
         finer = self.level + problem.structure.uses_quadrature
-        known = self.inputs.constants, self.inputs.observed
-        units = np.asarray(compiled_log_likelihood(problem.blueprint, finer, *known, params))
+        units = self._units(point, finer)
         error = abs(problem.layout.total(units) + value)
         if error <= tolerance:
             return units

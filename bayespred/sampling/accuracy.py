@@ -18,11 +18,11 @@ def first_level(problem: Problem, guess: laplace.Approximation, rng: np.random.G
     if not problem.structure.uses_quadrature:
         return 0
     points = guess.modes[0] + rng.normal(size=(32, len(guess.factor))) @ guess.factor.T
-    _, params, log_prior = constrain(problem, guess.inputs, points)
+    log_prior = constrain(problem, guess.inputs, points)[2]
     energy = laplace.energy_function(problem, 0, guess.inputs)
     coarse = -np.array([energy(point)[0] for point in points]) - log_prior
     for level in range(FINEST_LEVEL):
-        finer = problem.layout.total(unit_log_likelihoods(problem, level + 1, params, len(points)))
+        finer = problem.layout.total(unit_log_likelihoods(problem, level + 1, guess.inputs, points))
         plausible = finer + log_prior > np.nanmax(finer + log_prior) - len(guess.factor) - 10
         plausible &= np.isfinite(coarse)
         if not plausible.any() or np.std(finer[plausible] - coarse[plausible]) < 0.6 * _DISTORTION:

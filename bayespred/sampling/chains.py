@@ -1,146 +1,129 @@
-"""NUTS chains, driven in short compiled runs whose data are arguments.
-
-`numpyro.infer.MCMC` compiles again on every call. Here one compilation serves every chain and every
-later fit of the same shape, and between runs the progress bar moves and Ctrl-C is heard.
-"""
+"""NUTS chains that can be run on, and on."""
 
 import threading
 import time
 from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+from random import Random
+from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
-from bayespred.coordinates.maps import Inputs
-from bayespred.engine.problem import Problem
-from bayespred.engine.simulation import seed_keys
-from bayespred.engine.sites import Blueprint
-from bayespred.kernels.padding import on_accelerator
-from bayespred.runtime.threads import WIDE_VECTORS, in_threads
-from bayespred.sampling import transition
-from bayespred.sampling.laplace import Approximation, Energy, energy_function
-from bayespred.sampling.potential import potential
-from bayespred.sampling.transition import State
+from bayespred.runtime.threads import in_threads
+from bayespred.sampling.adaptation import StepSize, reshaped, windows
+from bayespred.sampling.leapfrog import Integrator, Potential
+from bayespred.sampling.transition import transition
 
-_LONGEST_RUN = 128
-_SECONDS_PER_RUN = 0.3
+_MOST_HALVINGS = 10
+# Warm-up tries steps that are far too long on purpose, and splitting those would be slow.
+_MOST_HALVINGS_IN_WARMUP = 3
+# Threads only take turns at the interpreter unless a gradient lasts this many seconds.
+_WORTH_A_THREAD = 1e-4
+_STATISTICS = ("v", "lp", "energy", "diverging", "acceptance_rate", "n_steps", "tree_depth")
 
 
-class Target(NamedTuple):
-    """The posterior in whitened coordinates x, with v = mode + factor @ x."""
+class Chain:
+    def __init__(
+        self,
+        potential: Potential,
+        start: np.ndarray,
+        factor: np.ndarray,
+        warmup: int,
+        accept: float,
+        rng: np.random.Generator,
+    ) -> None:
+        self._integrator = Integrator(potential, factor, _MOST_HALVINGS_IN_WARMUP)
+        self._point = self._integrator.at(start, np.zeros(len(start)))
+        self._warmup, self._accept, self._rng = warmup, accept, rng
+        self._random = Random(int(rng.integers(2**63)))  # for single numbers, ten times quicker
+        self._tuner, self._windows = StepSize(0.5 * len(start) ** -0.25, accept), windows(warmup)
+        self._size = self._tuner.current
+        self._visited: list[np.ndarray] = []
 
-    inputs: Inputs
-    mode: Array
-    factor: Array
-    accept: Array
+    def _adapt(self, acceptance: float) -> None:
+        self._visited.append(self._point.position)
+        self._tuner.update(acceptance)
+        done, integrator = len(self._visited), self._integrator
+        if done in self._windows:
+            seen = np.array(self._visited[self._windows[done] :])
+            integrator.factor = reshaped(integrator.factor, seen)
+            self._point = integrator.at(self._point.position, self._point.momentum)
+            self._tuner = StepSize(self._tuner.settled, self._accept)
+        self._size = self._tuner.current
+        if done == self._warmup:
+            self._size, integrator.most_halvings = self._tuner.settled, _MOST_HALVINGS
 
-
-first_state = jax.jit(transition.first_state, static_argnums=0)
-
-
-@partial(jax.jit, static_argnums=(0, 1, 2, 3), compiler_options=WIDE_VECTORS)
-def advance(
-    blueprint: Blueprint,
-    level: int,
-    warmup: int,
-    together: bool,
-    target: Target,
-    state: State,
-    count: Array,
-) -> tuple[State, dict[str, Array]]:
-    """`count` more iterations of one chain, or of a stack of them `together`."""
-
-    def energy(x: Array) -> Array:
-        return potential(blueprint, level, target.inputs, target.mode + target.factor @ x)
-
-    step = partial(transition.transition, energy, warmup, target.accept)
-    # For the shapes of the statistics, without tracing the likelihood a second time.
-    dry_step = partial(transition.transition, jnp.sum, warmup, target.accept)
-
-    def run(state: State) -> tuple[State, dict[str, Array]]:
-        def iterate(k: Array, carry: tuple) -> tuple:
-            state, statistics = step(carry[0])
-            return state, {name: carry[1][name].at[k].set(new) for name, new in statistics.items()}
-
-        empty = {
-            name: jnp.zeros((_LONGEST_RUN, *value.shape), value.dtype)
-            for name, value in jax.eval_shape(dry_step, state)[1].items()
-        }
-        return lax.fori_loop(0, count, iterate, (state, empty))
-
-    return jax.vmap(run, out_axes=(0, 1))(state) if together else run(state)
+    def advance(self) -> tuple:
+        """One iteration's `_STATISTICS`, and its step size."""
+        size, momentum = self._size, self._rng.standard_normal(len(self._point.position))
+        found = transition(self._integrator, self._point, size, momentum, self._random)
+        self._point = point = found.point
+        if len(self._visited) < self._warmup:
+            # A split step counts as rejected, or the step size would grow until all were split.
+            self._adapt(found.unsplit_acceptance)
+        outcome = found.diverging, found.acceptance, found.evaluations, found.depth
+        return point.position, -point.potential, point.energy, *outcome, size
 
 
-def _stack(*leaves: np.ndarray) -> np.ndarray:
-    return np.stack(leaves)
+def _scattered(
+    potential: Potential, mode: np.ndarray, factor: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Twice as scattered as the posterior, so that R-hat can fail."""
+    offset, ceiling = (
+        2 * factor @ rng.normal(size=len(mode)),
+        potential(mode)[0] + 4 * len(mode) + 20,
+    )
+    for _ in range(100):
+        value, gradient = potential(mode + offset)
+        if value <= ceiling and np.isfinite(gradient).all():
+            break
+        offset *= 0.7
+    return mode + offset
 
 
 class Chains:
-    """Chains that can be run on, and on."""
+    """Several, shared out over rival `modes`. `factor` is a root of the covariance at the first."""
 
     def __init__(
         self,
-        problem: Problem,
-        level: int,
-        guess: Approximation,
+        potential: Potential,
+        modes: list[np.ndarray],
+        factor: np.ndarray,
         chains: int,
         warmup: int,
         accept: float,
         rng: np.random.Generator,
     ) -> None:
-        self._guess, self._together, self._count = guess, on_accelerator(), chains
-        target = Target(
-            guess.inputs, *jax.device_put((guess.modes[0], guess.factor, np.float64(accept)))
-        )
-        self._step = partial(advance, problem.blueprint, level, warmup, self._together, target)
-        energy = energy_function(problem, level, guess.inputs)
-        self._states = [
-            jax.device_get(
-                first_state(warmup, np.float64(accept), *self._start(energy, chain, rng), key)
-            )
-            for chain, key in enumerate(seed_keys(rng, chains))
+        starts = [_scattered(potential, modes[k % len(modes)], factor, rng) for k in range(chains)]
+        self._chains = [
+            Chain(potential, start, factor, warmup, accept, own)
+            for start, own in zip(starts, rng.spawn(chains), strict=True)
         ]
-        if self._together:
-            self._states = [jax.tree.map(_stack, *self._states)]
-        self._step(self._states[0], 0)  # compile once, before the threads would each do it
-
-    def _start(self, energy: Energy, chain: int, rng: np.random.Generator) -> tuple[Any, Any, Any]:
-        """Twice as scattered as the posterior, and over rival modes, so that R-hat can fail."""
-        modes, factor = self._guess.modes, self._guess.factor
-        mode = modes[chain % len(modes)]
-        offset, peak = 2 * rng.normal(size=len(mode)), energy(mode)[0]
-        while not (found := energy(mode + factor @ offset))[0] <= peak + 4 * len(mode) + 20:
-            offset *= 0.7
-        x = np.linalg.solve(factor, mode - modes[0]) + offset
-        return x, np.float64(found[0]), factor.T @ found[1]
+        began = time.perf_counter()
+        for start in starts:
+            potential(start)
+        self._in_threads = time.perf_counter() - began > chains * _WORTH_A_THREAD
 
     def run(self, iterations: int, report: Callable[[int], Any]) -> dict[str, np.ndarray]:
         """Each statistic by (chain, iteration), with the draws themselves under "v"."""
         stop = threading.Event()
 
-        def run_one(k: int) -> dict[str, np.ndarray]:
-            kept, done, count = [], 0, 1
-            while done < iterations and not stop.is_set():
-                count, began = min(count, iterations - done), time.perf_counter()
-                self._states[k], statistics = jax.device_get(self._step(self._states[k], count))
-                kept.append({name: values[:count] for name, values in statistics.items()})
-                done += count
-                report(count * (self._count if self._together else 1))
-                pace = _SECONDS_PER_RUN / (time.perf_counter() - began)
-                count = int(np.clip(count * min(pace, 4), 1, _LONGEST_RUN))
-            return jax.tree.map(lambda *parts: np.concatenate(parts), *kept)
+        def run_one(chain: Chain) -> list[tuple]:
+            kept: list[tuple] = []
+            with np.errstate(all="ignore"):  # a divergence overflows
+                while len(kept) < iterations and not stop.is_set():
+                    kept.append(chain.advance())
+                    report(1)
+            return kept
 
         try:
-            runs = in_threads(run_one, range(len(self._states)))
+            runs = (
+                in_threads(run_one, self._chains)
+                if self._in_threads
+                else list(map(run_one, self._chains))
+            )
         finally:
             stop.set()
-        if self._together:
-            result = {name: values.swapaxes(0, 1) for name, values in runs[0].items()}
-        else:
-            result = jax.tree.map(_stack, *runs)
-        result["v"] = self._guess.modes[0] + result.pop("x") @ self._guess.factor.T
-        return result
+        return {
+            name: np.array([[row[k] for row in run] for run in runs])
+            for k, name in enumerate((*_STATISTICS, "step_size"))
+        }

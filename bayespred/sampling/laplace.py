@@ -11,7 +11,7 @@ from bayespred.coordinates.maps import Guide, Inputs
 from bayespred.coordinates.starts import best_starts
 from bayespred.engine.problem import Problem
 from bayespred.engine.sites import effects_factor
-from bayespred.sampling.potential import constrain, potential_and_gradient
+from bayespred.sampling.potential import constrain, potential_of
 
 Energy = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
@@ -26,11 +26,12 @@ class Approximation(NamedTuple):
 
 
 def energy_function(problem: Problem, level: int, inputs: Inputs) -> Energy:
+    """The potential, as infinity wherever it or its gradient cannot be computed."""
+    potential = potential_of(problem, level, inputs)
+
     def energy(v: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = jax.device_get(
-            potential_and_gradient(problem.blueprint, level, inputs, v)
-        )
-        return float(value) if np.isfinite([value, *gradient]).all() else np.inf, gradient
+        value, gradient = potential(v)
+        return value if np.isfinite(value + gradient.sum()) else np.inf, gradient
 
     return energy
 

@@ -5,98 +5,72 @@ balance needs the way back to be split alike; where it would not be, the traject
 the rule of WALNUTS. A step that needs no splitting costs what a plain one does.
 """
 
+import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
-from numpyro.infer.hmc_util import euclidean_kinetic_energy, velocity_verlet
+import numpy as np
+
+# From a position to the potential, which is NaN where it cannot be computed, and its gradient.
+Potential = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 DIVERGENCE = 1000.0  # NumPyro's and Stan's limit on the error in the energy
 _TOLERANCE = 2.0  # how far the energy may range within one step
-# A potential of NaN is one that cannot be computed. No split gets past that, and beside it each
-# gradient is at its slowest.
+# No split gets past a potential that cannot be computed, and beside it gradients are slowest.
 _MOST_HALVINGS_IF_UNKNOWN = 2
 
 
 class Point(NamedTuple):
-    position: Array
-    momentum: Array
-    potential: Array
-    gradient: Array
+    """The momentum and the gradient are in whitened coordinates."""
+
+    position: np.ndarray
+    momentum: np.ndarray
+    potential: float
+    gradient: np.ndarray
+    energy: float
 
 
-class Step(NamedTuple):
-    """The potential at `end` is infinite if the step diverged."""
+class Integrator:
+    """Positions move along `factor @ momentum`. It counts its `evaluations` and `splits`."""
 
-    end: Point
-    evaluations: Array
-    split: Array
-    reversible: Array
+    def __init__(self, potential: Potential, factor: np.ndarray, most_halvings: int) -> None:
+        self.potential, self.factor, self.most_halvings = potential, factor, most_halvings
+        self.evaluations = self.splits = 0
 
+    def at(self, position: np.ndarray, momentum: np.ndarray) -> Point:
+        potential, gradient = self.potential(position)
+        energy = potential + 0.5 * float(momentum.dot(momentum))
+        return Point(position, momentum, potential, gradient.dot(self.factor), energy)
 
-class _Attempt(NamedTuple):
-    """A passage from one end of the step to the other, in 2 ** halvings parts."""
+    def _passage(self, start: Point, size: float, halvings: int) -> tuple[Point | None, bool]:
+        """The far end, in 2 ** halvings parts, if reached; and whether a search stops here."""
+        position, momentum, _, gradient, lowest = start
+        highest, part = lowest, size / (1 << halvings)
+        for _ in range(1 << halvings):
+            momentum = momentum - 0.5 * part * gradient
+            position = position + part * self.factor.dot(momentum)
+            potential, gradient = self.potential(position)
+            gradient = gradient.dot(self.factor)
+            momentum -= 0.5 * part * gradient
+            energy = potential + 0.5 * float(momentum.dot(momentum))
+            self.evaluations += 1
+            last = halvings == self.most_halvings
+            if not math.isfinite(energy):
+                return None, last or (
+                    math.isnan(potential) and halvings >= _MOST_HALVINGS_IF_UNKNOWN
+                )
+            lowest, highest = min(lowest, energy), max(highest, energy)
+            if highest - lowest > (DIVERGENCE if last else _TOLERANCE):
+                return None, last
+        return Point(position, momentum, potential, gradient, energy), True
 
-    point: Point
-    halvings: Array
-    taken: Array
-    lowest: Array
-    highest: Array
-
-
-def _choose(condition: Array, chosen: Any, otherwise: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
-
-
-def splitting_step(
-    potential: Callable[[Array], Array],
-    inverse_mass: Array,
-    size: Array,
-    most_halvings: Array,
-    start: Point,
-) -> Step:
-    """One step from `start`. Once halved `most_halvings` times, it stands or diverges."""
-    _, leapfrog = velocity_verlet(potential, euclidean_kinetic_energy)
-
-    def energy(point: Point) -> Array:
-        return point.potential + euclidean_kinetic_energy(inverse_mass, point.momentum)
-
-    def attempt_from(point: Point, halvings: Array) -> _Attempt:
-        return _Attempt(point, halvings, jnp.zeros((), int), energy(point), energy(point))
-
-    # One loop tries finer passages out, then each coarser one back: the likelihood compiles once.
-    def advance(carry: tuple) -> tuple:
-        _, returning, attempt, step = carry
-        part = jnp.where(returning, -size, size) * 0.5**attempt.halvings
-        point = Point(*leapfrog(part, inverse_mass, attempt.point))
-        lowest = jnp.minimum(attempt.lowest, energy(point))
-        highest = jnp.maximum(attempt.highest, energy(point))
-        attempt = _Attempt(point, attempt.halvings, attempt.taken + 1, lowest, highest)
-
-        last = attempt.halvings == most_halvings
-        last |= jnp.isnan(point.potential) & (attempt.halvings >= _MOST_HALVINGS_IF_UNKNOWN)
-        failed = ~(highest - lowest <= jnp.where(last, DIVERGENCE, _TOLERANCE))
-        passed = ~failed & (attempt.taken == 1 << attempt.halvings)
-        # A search would stop at this attempt, with a step or with a divergence.
-        decisive, whole = passed | (failed & last), attempt.halvings == 0
-        reached = point._replace(potential=jnp.where(failed, jnp.inf, point.potential))
-        step = Step(
-            _choose(returning, step.end, reached),
-            step.evaluations + 1,
-            step.split | ~whole,
-            ~(returning & decisive),
-        )
-        done = jnp.where(returning, decisive | (failed & whole), decisive & (failed | whole))
-        returning |= passed
-        following = _choose(
-            returning,
-            attempt_from(step.end, attempt.halvings - 1),
-            attempt_from(start, attempt.halvings + 1),
-        )
-        return done, returning, _choose(passed | failed, following, attempt), step
-
-    no, zero = jnp.array(False), jnp.zeros((), int)
-    first = no, no, attempt_from(start, zero), Step(start, zero, no, ~no)
-    return lax.while_loop(lambda carry: ~carry[0], advance, first)[3]
+    def step(self, start: Point, size: float) -> tuple[Point | None, bool]:
+        """The end of one step, or None if it diverged; and whether it can be retraced."""
+        halvings = 0
+        while not (passage := self._passage(start, size, halvings))[1]:
+            halvings += 1
+        end = passage[0]
+        self.splits += halvings > 0
+        if end is None or not halvings:
+            return end, True
+        return end, not any(self._passage(end, -size, k)[1] for k in reversed(range(halvings)))

@@ -1,25 +1,49 @@
-"""The progress bar of a posterior fit, which the chains' threads share."""
+"""The progress of a posterior fit: a bar at a terminal or in a notebook, and otherwise lines."""
 
+import sys
 import threading
+import time
 
 from tqdm import tqdm
 
+_SECONDS_BETWEEN_LINES = 30
+
+
+def _is_watched() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
 
 class Progress:
+    """The chains' threads share it."""
+
     def __init__(self, shown: bool) -> None:
-        self._bar = tqdm(total=1, desc="Compiling", disable=not shown, unit="draw", mininterval=0.5)
+        self._lines = shown and not _is_watched()
+        hidden = not shown or self._lines
+        self._bar = tqdm(total=1, desc="Compiling", disable=hidden, unit="draw", mininterval=0.5)
         self._lock = threading.Lock()
+        self._stage, self._done, self._total, self._last_line = "", 0, 0, 0.0
+
+    def _say(self, text: str) -> None:
+        if self._lines:
+            print(text, file=sys.stderr, flush=True)
+        self._last_line = time.monotonic()
 
     def begin(self, stage: str, total: int) -> None:
+        self._stage, self._done, self._total = stage, 0, total
         self._bar.set_description(stage, refresh=False)
         self._bar.reset(total)
+        self._say(f"{stage}: {total:,} iterations")
 
     def extend(self, count: int) -> None:
-        self._bar.total += count
+        self._total += count
+        self._bar.total = self._total
 
     def __call__(self, count: int) -> None:
         with self._lock:
+            self._done += count
             self._bar.update(count)
+            if self._lines and time.monotonic() > self._last_line + _SECONDS_BETWEEN_LINES:
+                self._say(f"{self._stage}: {self._done:,} of {self._total:,}")
 
     def close(self) -> None:
         self._bar.close()

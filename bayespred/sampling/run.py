@@ -18,13 +18,13 @@ from bayespred.coordinates.maps import Inputs, make_inputs
 from bayespred.engine.evaluation import failure, not_converging
 from bayespred.engine.likelihood.integration import FINEST_LEVEL
 from bayespred.engine.problem import Problem
-from bayespred.engine.simulation import replicate
+from bayespred.engine.simulation.replicates import replicate
 from bayespred.errors import LimitError
 from bayespred.runtime.threads import in_threads
 from bayespred.sampling import accuracy, laplace
-from bayespred.sampling import chains as nuts
-from bayespred.sampling.arviz_compat import HIGHEST_R_HAT, LOWEST_ESS, convergence
-from bayespred.sampling.potential import constrain, unit_log_likelihoods
+from bayespred.sampling.chains import Chains
+from bayespred.sampling.mixing import HIGHEST_R_HAT, LOWEST_ESS, convergence
+from bayespred.sampling.potential import constrain, potential_of, unit_log_likelihoods
 from bayespred.sampling.prior_draws import prior_groups
 from bayespred.sampling.progress import Progress
 
@@ -44,8 +44,9 @@ class _Lengths(NamedTuple):
 
 class _Draws(NamedTuple):
     statistics: dict[str, np.ndarray]  # by (chain, draw)
-    params: dict[str, np.ndarray]  # chain after chain, as is `log_prior`
+    params: dict[str, np.ndarray]  # chain after chain, as are the rest
     log_prior: np.ndarray
+    points: np.ndarray
 
 
 def _lengths(problem: Problem, chains: int, warmup: int, draws: int | None) -> _Lengths:
@@ -61,22 +62,23 @@ def _lengths(problem: Problem, chains: int, warmup: int, draws: int | None) -> _
 
 def _has_converged(problem: Problem, params: dict, chains: int) -> bool:
     values = flatten(problem, params, effects=True)[1].T
-    statistics = (convergence(row.reshape(chains, -1)) for row in values)
-    return all(
-        min(bulk, tail) >= LOWEST_ESS and r_hat <= HIGHEST_R_HAT for bulk, tail, r_hat in statistics
-    )
+    bulk, tail, r_hat = convergence(values.reshape(len(values), chains, -1))
+    return bool(((np.minimum(bulk, tail) >= LOWEST_ESS) & (r_hat <= HIGHEST_R_HAT)).all())
 
 
 def _draw(
-    problem: Problem, inputs: Inputs, sampler: nuts.Chains, lengths: _Lengths, bar: Progress
+    problem: Problem, inputs: Inputs, sampler: Chains, lengths: _Lengths, bar: Progress
 ) -> _Draws:
     chains, warmup, first, most = lengths
     run = {name: value[:, warmup:] for name, value in sampler.run(warmup + first, bar).items()}
     while True:
-        _, params, log_prior = constrain(problem, inputs, np.concatenate(run["v"]))
+        points = np.concatenate(run["v"])
+        _, params, log_prior = constrain(problem, inputs, points)
         more = min(run["v"].shape[1] // 2, most - run["v"].shape[1])
         if not more or _has_converged(problem, params, chains):
-            return _Draws({name: run[name] for name in run if name != "v"}, params, log_prior)
+            return _Draws(
+                {name: run[name] for name in run if name != "v"}, params, log_prior, points
+            )
         bar.extend(chains * more)
         run = jax.tree.map(lambda *parts: np.concatenate(parts, 1), run, sampler.run(more, bar))
 
@@ -88,12 +90,12 @@ def _posterior_groups(
         return values.reshape(*drawn.statistics["lp"].shape, *values.shape[1:])
 
     axes, observation = ("chain", "draw"), "trial" if problem.arena is None else "arena"
-    lost = replicate(problem, drawn.params, len(pointwise), rng)[1]
+    columns = replicate(problem, drawn.params, len(pointwise), rng)
     return {
         "posterior": parameter_dataset(problem, jax.tree.map(by_chain, drawn.params)),
         "sample_stats": numbered({name: (axes, value) for name, value in drawn.statistics.items()}),
         "log_likelihood": numbered({"lost": ((*axes, observation), by_chain(pointwise))}),
-        "posterior_predictive": loss_dataset(by_chain(lost)),
+        "posterior_predictive": loss_dataset(problem, jax.tree.map(by_chain, columns)),
     }
 
 
@@ -111,25 +113,27 @@ def sample(
     start_rng, prior_rng, predictive_rng = np.random.default_rng(seed).spawn(3)
     inputs = make_inputs(problem, bayesian=True)
     # Draws are scored by the structured kernels, which thereby check the dense ones.
-    scorer = problem if problem.backend == "auto" else Problem(problem.model, problem.trials)
+    scorer = problem
+    if problem.backend == "expm":
+        scorer = Problem(problem.model, problem.trials, learnt=problem.covariates.state)
 
-    def prepare() -> tuple[laplace.Approximation, int, nuts.Chains]:
+    def prepare() -> tuple[laplace.Approximation, int]:
         guess = laplace.approximate(problem, inputs, start_rng)
-        level = accuracy.first_level(problem, guess, start_rng) if scorer is problem else 0
-        return guess, level, nuts.Chains(problem, level, guess, chains, warmup, accept, start_rng)
-
-    def meanwhile() -> dict[str, xr.Dataset]:
-        convergence(np.zeros((1, 1)))  # imports ArviZ
-        return prior_groups(problem, inputs.priors, prior_rng)
+        return guess, accuracy.first_level(problem, guess, start_rng) if scorer is problem else 0
 
     with closing(Progress(progress)) as bar:
-        (guess, level, sampler), priors = in_threads(lambda task: task(), (prepare, meanwhile))
+        tasks = prepare, lambda: prior_groups(problem, prior_rng)
+        (guess, level), priors = in_threads(lambda task: task(), tasks)
         stage = "Sampling"
         while True:
+            potential = potential_of(problem, level, guess.inputs)
+            sampler = Chains(
+                potential, guess.modes, guess.factor, chains, warmup, accept, start_rng
+            )
             bar.begin(stage, chains * (warmup + lengths.first))
             drawn = _draw(problem, guess.inputs, sampler, lengths, bar)
             finer = level + problem.structure.uses_quadrature
-            units = unit_log_likelihoods(scorer, finer, drawn.params, len(drawn.log_prior))
+            units = unit_log_likelihoods(scorer, finer, guess.inputs, drawn.points)
             error = scorer.layout.total(units) + drawn.log_prior - drawn.statistics["lp"].ravel()
             if accuracy.is_negligible(error):
                 break
@@ -138,7 +142,6 @@ def sample(
             if finer == FINEST_LEVEL:
                 raise not_converging()
             level, stage = finer, "Sampling again, with finer quadrature"
-            sampler = nuts.Chains(problem, level, guess, chains, warmup, accept, start_rng)
 
     groups = _posterior_groups(problem, drawn, scorer.pointwise(units), predictive_rng)
     return groups | priors | data_groups(problem), {

@@ -1,109 +1,112 @@
-"""One NUTS iteration: NumPyro's tree and warm-up, on leapfrog steps that split themselves."""
+"""One NUTS iteration: multinomial sampling from a trajectory that doubles until it turns back.
 
-from collections.abc import Callable
+It runs on the host and calls one compiled gradient. A compiled tree would hold a second copy of
+the likelihood, and take longer to compile than most posteriors take to sample.
+"""
+
+import math
+from random import Random
 from typing import NamedTuple
 
-import jax.numpy as jnp
-from jax import Array, lax, random
-from numpyro.infer.hmc_util import (
-    HMCAdaptState,
-    IntegratorState,
-    build_tree,
-    euclidean_kinetic_energy,
-    warmup_adapter,
-)
+import numpy as np
 
-from bayespred.sampling.leapfrog import DIVERGENCE, Point, splitting_step
+from bayespred.sampling.leapfrog import DIVERGENCE, Integrator, Point
 
-_MOST_DENSE = 8  # beyond this a warm-up is too short to learn a dense metric
-_MOST_HALVINGS = 10
-# Warm-up tries steps that are far too long on purpose, and splitting those would be slow.
-_MOST_HALVINGS_IN_WARMUP = 3
+MOST_DEPTH = 10
 
 
-class State(NamedTuple):
-    iteration: Array
-    position: Array
-    potential: Array
-    gradient: Array
-    tuning: HMCAdaptState
-    key: Array
+class _Span(NamedTuple):
+    """Consecutive points of a trajectory, in the order that they were reached."""
+
+    first: Point
+    last: Point
+    momentum: np.ndarray  # summed over them
+    log_weight: float
+    chosen: Point
 
 
-class _Leaf(NamedTuple):
-    """What the tree carries from step to step in place of the gradient. Counts are cumulative."""
-
-    potential: Array
-    gradient: Array
-    evaluations: Array
-    splits: Array
-    reversible: Array
-
-
-def _adapter(warmup: int, accept: Array, size: int) -> tuple[Callable, Callable]:
-    return warmup_adapter(warmup, dense_mass=size <= _MOST_DENSE, target_accept_prob=accept)
+class Transition(NamedTuple):
+    point: Point
+    acceptance: float
+    unsplit_acceptance: float  # with a split step counted as rejected
+    diverging: bool
+    evaluations: int
+    depth: int
 
 
-def first_state(
-    warmup: int, accept: Array, position: Array, potential: Array, gradient: Array, key: Array
-) -> State:
-    key, tuning_key = random.split(key)
-    tuning = _adapter(warmup, accept, len(position))[0]((position,), tuning_key, jnp.float64(0.1))
-    return State(jnp.zeros((), int), position, potential, gradient, tuning, key)
+def _goes_on(first: Point, last: Point, total: np.ndarray) -> bool:
+    return bool(first.momentum.dot(total) > 0 and last.momentum.dot(total) > 0)
+
+
+def _has_turned(old: _Span, new: _Span, total: np.ndarray) -> bool:
+    if not _goes_on(old.first, new.last, total):
+        return True
+    # A turn can also hide at the seam, between two halves that each run straight.
+    return new.first is not new.last and not (
+        _goes_on(old.first, new.first, old.momentum + new.first.momentum)
+        and _goes_on(old.last, new.last, new.momentum + old.last.momentum)
+    )
+
+
+def _log_sum(a: float, b: float) -> float:
+    return max(a, b) + math.log1p(math.exp(-abs(a - b)))
+
+
+class _Trajectory:
+    def __init__(self, integrator: Integrator, energy: float, random: Random) -> None:
+        self._integrator, self._energy, self._random = integrator, energy, random.random
+        self.steps, self.accepted, self.diverging = 0, 0.0, False
+
+    def extend(self, edge: Point, size: float, depth: int) -> _Span | None:
+        """2 ** depth more points, or None if they turn back, diverge or cannot be retraced."""
+        if depth == 0:
+            point, reversible = self._integrator.step(edge, size)
+            self.steps += 1
+            if point is None or not reversible or point.energy - self._energy > DIVERGENCE:
+                self.diverging = reversible
+                return None
+            log_weight = self._energy - point.energy
+            self.accepted += math.exp(min(log_weight, 0.0))
+            return _Span(point, point, point.momentum, log_weight, point)
+        old = self.extend(edge, size, depth - 1)
+        new = old and self.extend(old.last, size, depth - 1)
+        if (
+            old is None
+            or new is None
+            or _has_turned(old, new, total := old.momentum + new.momentum)
+        ):
+            return None
+        log_weight = _log_sum(old.log_weight, new.log_weight)
+        chosen = new if self._random() < math.exp(new.log_weight - log_weight) else old
+        return _Span(old.first, new.last, total, log_weight, chosen.chosen)
 
 
 def transition(
-    potential: Callable[[Array], Array], warmup: int, accept: Array, state: State
-) -> tuple[State, dict[str, Array]]:
-    """The next state, and the statistics that ArviZ expects of it."""
-    tuning, warming = state.tuning, state.iteration < warmup
-    most_halvings = jnp.where(warming, _MOST_HALVINGS_IN_WARMUP, _MOST_HALVINGS)
-
-    def extend(size: Array, inverse_mass: Array, edge: tuple) -> tuple:
-        position, momentum, _, leaf = edge
-        start = Point(position, momentum, leaf.potential, leaf.gradient)
-        end, evaluations, split, reversible = splitting_step(
-            potential, inverse_mass, size, most_halvings, start
+    integrator: Integrator, point: Point, size: float, momentum: np.ndarray, random: Random
+) -> Transition:
+    energy = point.potential + 0.5 * float(momentum.dot(momentum))
+    point = Point(point.position, momentum, point.potential, point.gradient, energy)
+    integrator.evaluations = integrator.splits = 0
+    trajectory = _Trajectory(integrator, energy, random)
+    whole, depth = _Span(point, point, momentum, 0.0, point), 0
+    while depth < MOST_DEPTH:
+        depth += 1
+        if random.random() < 0.5:
+            whole, size = _Span(whole.last, whole.first, *whole[2:]), -size
+        if (new := trajectory.extend(whole.last, size, depth - 1)) is None:
+            break
+        # Favouring the new half moves further, and is still exact.
+        moves = random.random() < math.exp(min(new.log_weight - whole.log_weight, 0.0))
+        total, log_weight = (
+            whole.momentum + new.momentum,
+            _log_sum(whole.log_weight, new.log_weight),
         )
-        counts = leaf.evaluations + evaluations, leaf.splits + split
-        # An infinite energy makes the tree stop, and drop the half that it was building.
-        return (
-            end.position,
-            end.momentum,
-            jnp.where(reversible, end.potential, jnp.inf),
-            _Leaf(end.potential, end.gradient, *counts, reversible),
-        )
-
-    key, momentum_key, tree_key = random.split(state.key, 3)
-    noise, root = random.normal(momentum_key, state.position.shape), tuning.mass_matrix_sqrt
-    momentum = root @ noise if root.ndim == 2 else root * noise
-    zero = jnp.zeros((), int)
-    leaf = _Leaf(state.potential, state.gradient, zero, zero, jnp.array(True))
-    tree = build_tree(
-        extend,
-        euclidean_kinetic_energy,
-        IntegratorState(state.position, momentum, state.potential, leaf),
-        tuning.inverse_mass_matrix,
-        tuning.step_size,
-        tree_key,
-        max_delta_energy=DIVERGENCE,
+        turned = _has_turned(whole, new, total)
+        whole = _Span(whole.first, new.last, total, log_weight, (new if moves else whole).chosen)
+        if turned:
+            break
+    acceptance = trajectory.accepted / trajectory.steps
+    unsplit = acceptance * (1 - integrator.splits / trajectory.steps)
+    return Transition(
+        whole.chosen, acceptance, unsplit, trajectory.diverging, integrator.evaluations, depth
     )
-    left, right, steps = tree.z_left_grad, tree.z_right_grad, tree.num_proposals
-    acceptance = tree.sum_accept_probs / steps
-    # A split step counts as rejected, or the step size would grow until every one was split.
-    unsplit = acceptance * (1 - (left.splits + right.splits) / steps)
-    tune = _adapter(warmup, accept, len(state.position))[1]
-    tuned = lax.cond(
-        warming, lambda: tune(state.iteration, unsplit, (tree.z_proposal,), tuning), lambda: tuning
-    )
-    chosen = tree.z_proposal, tree.z_proposal_pe, tree.z_proposal_grad.gradient
-    return State(state.iteration + 1, *chosen, tuned, key), {
-        "x": tree.z_proposal,
-        "lp": -tree.z_proposal_pe,
-        "energy": tree.z_proposal_energy,
-        "diverging": tree.diverging & left.reversible & right.reversible,
-        "acceptance_rate": acceptance,
-        "n_steps": left.evaluations + right.evaluations,
-        "tree_depth": tree.depth,
-        "step_size": tuning.step_size,
-    }

@@ -2,17 +2,20 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import logsumexp
 
-from bayespred.engine.likelihood.layout import Part
-from bayespred.engine.likelihood.methods import EXACT, ROUGH
-from bayespred.engine.rates import Latent, Values, boost_of, hazard_of, in_settings
+from bayespred.engine.boxed import kind_of, native_tables
+from bayespred.engine.likelihood.layout import NativePart, Part
+from bayespred.engine.likelihood.methods import EXACT, ROUGH, rescaled_grid
+from bayespred.engine.rates import Latent, Values, boost_of, for_arenas, hazard_of, in_settings
 from bayespred.errors import LimitError
 from bayespred.kernels import counts, quadrature
+from bayespred.kernels.native import chains
 from bayespred.kernels.ragged import take
 from bayespred.specification.structure import Structure
 
@@ -24,7 +27,7 @@ def mortality_rule(
     s: Structure, values: Values, setting: Array, reference: Array, nodes: int
 ) -> tuple[Array, Array]:
     """Hazards and their log weights, shared by arenas with one setting: (nodes, arenas or 1)."""
-    if s.mortality == "none":
+    if s.mortality == "none" or s.prey:
         return jnp.zeros((1, 1)), jnp.zeros((1, 1))
     if s.mortality == "beta":
         pair = jnp.broadcast_arrays(values["phi"], values["phi_theta"])
@@ -117,7 +120,7 @@ def _check_work(s: Structure, part: Part, level: int) -> None:
     if part.chains is not None:
         states = part.chains.lost.size
     else:
-        states = len(part.lost if part.grid is None else part.grid.lost)
+        states = len(part.lost if part.grid is None else part.grid[1].lost)
     nodes = quadrature.node_count(part.beta_nodes, level) or s.components ** (
         s.mortality == "mixture"
     )
@@ -134,20 +137,20 @@ def _part_log_likelihood(
     s: Structure, part: Part, by_setting: Values, reference: Array, level: int
 ) -> Array:
     setting = part.arenas.setting
-    values = in_settings(by_setting, setting)
+    values = for_arenas(s, by_setting, setting, reference)
     if part.method == "reference_control":
         logs = counts.safe_log(values["phi"]), jnp.log1p(-values["phi"])
         counted = part.lost, part.arenas.offered
         return part.log_coefficient + counts.beta_binomial(*counted, *logs, values["phi_theta"])
 
     _check_work(s, part, level)
-    # Weights and hazards are spent on the nodes; what remains has one value for each arena.
-    values = {name: value for name, value in values.items() if value.ndim == 1}
     varies = s.heterogeneity is not None and part.method != "control"
     if part.centred and not varies:
         return _over_beta(s, part, values, reference, level)
     if varies and not part.centred:
         latent, log_weights = shared_rule(s, by_setting, setting, reference, part.beta_nodes, level)
+        if part.grid is not None and kind_of(s).rescales and part.unit_of_row is None:
+            return rescaled_grid(s, part, values, latent.boost, log_weights)
     else:
         nodes = quadrature.node_count(part.beta_nodes, level)
         hazard, log_weights = mortality_rule(s, by_setting, setting, reference, nodes)
@@ -163,10 +166,31 @@ def _part_log_likelihood(
     return units[0] if len(units) == 1 else logsumexp(units + _of_units(part, log_weights), axis=0)
 
 
+def _native_arguments(s: Structure, part: NativePart, values: Values, reference: Array) -> tuple:
+    return *native_tables(s, values, part.boxed, reference), part.boxed.boxes
+
+
 def unit_log_likelihood(
-    s: Structure, parts: tuple[Part, ...], values: Values, reference: Array, level: int
+    s: Structure, parts: tuple, values: Values, reference: Array, level: Any
 ) -> Array:
-    """The log-likelihood of every unit of every part, from each parameter's value by setting."""
+    """The log-likelihood of every unit of every part, from each parameter's value by setting.
+
+    Only the native kernels can take a `level` that is traced.
+    """
+    if isinstance(part := parts[0], NativePart):
+        arguments = _native_arguments(s, part, values, reference)
+        return chains.log_likelihoods(kind_of(s, part.tails), part.units, *arguments, level)
     return jnp.concatenate(
         [_part_log_likelihood(s, part, values, reference, level) for part in parts]
     )
+
+
+def total_log_likelihood(
+    s: Structure, parts: tuple, values: Values, reference: Array, level: Any, weights: Array
+) -> tuple[Array, Array]:
+    """Their weighted total, and themselves as constants. Its gradient costs less than theirs."""
+    if isinstance(part := parts[0], NativePart):
+        arguments = _native_arguments(s, part, values, reference)
+        return chains.total_log_likelihood(kind_of(s, part.tails), *arguments, level, weights)
+    units = unit_log_likelihood(s, parts, values, reference, level)
+    return chains.weighted_total(units, weights), lax.stop_gradient(units)

@@ -1,48 +1,40 @@
 """Trials arranged for the kernels: identical ones merged, and each sent to the cheapest method."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 from scipy.special import gammaln
 
+from bayespred.engine.backends import depleting_chain
+from bayespred.engine.boxed import Boxed, box_outcomes
 from bayespred.engine.rates import Arenas
-from bayespred.errors import LimitError, ModelError
+from bayespred.engine.rows import Rows
+from bayespred.errors import LimitError
 from bayespred.kernels import dense, uniformization
+from bayespred.kernels.handling import Renewal, lay_out_renewal
 from bayespred.kernels.padding import distinct_rows, pad_to, padded_size
 from bayespred.kernels.ragged import Chains, lay_out_chains
 from bayespred.specification.structure import Structure
 
-BACKENDS = ("auto", "expm")
 MOST_CHAIN_STATES = 5_000_000
-MOST_GRID_STATES = 150_000
 _STRATA = 8
 
 
-class Rows(NamedTuple):
-    """Counts and their conditions. Rows with the same `unit` share their latent variables."""
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class NativePart:
+    """Rows for the native kernels, which do their own quadrature."""
 
-    offered: np.ndarray
-    duration: np.ndarray
-    predators: np.ndarray
-    kills_before: np.ndarray
-    setting: np.ndarray
-    lost: np.ndarray
-    unit: np.ndarray | None = None
+    boxed: Boxed
+    tails: bool = field(metadata={"static": True})
 
     @property
-    def conditions(self) -> np.ndarray:
-        """Everything but the outcome, as a table."""
-        return np.column_stack(self[:5])
-
-    def arenas(self) -> Arenas:
-        offered, duration, predators, kills_before = (np.asarray(c, float) for c in self[:4])
-        return Arenas(*jax.device_put((offered, duration, predators, kills_before, self.setting)))
-
-    def select(self, index: np.ndarray) -> "Rows":
-        return Rows(*(None if column is None else column[index] for column in self))  # type: ignore[arg-type]
+    def units(self) -> int:
+        return len(self.boxed.boxes.outcomes)
 
 
 @jax.tree_util.register_dataclass
@@ -51,20 +43,21 @@ class Part:
     """The rows that one method computes. Rows that differ only in their loss may share an arena."""
 
     arenas: Arenas
-    lost: Array
-    log_coefficient: Array
-    arena_of_row: Array | None  # None: one arena for each row
-    unit_of_row: Array | None  # None: one unit for each row
-    first_row: Array | None  # of each unit
+    lost: Any
+    lost_each: tuple[Any, ...]  # its parts, where they were counted; -1 for one that is ignored
+    log_coefficient: Any
+    arena_of_row: Any  # None: one arena for each row
+    unit_of_row: Any  # None: one unit for each row
+    first_row: Any  # of each unit
     chains: Chains | None
-    strata: tuple[Array, Array] | None
-    grid: uniformization.Grid | None
-    level_of_row: Array | None
+    renewal: Renewal | None
+    strata: tuple[Any, Any] | None
+    grid: tuple[Boxed, uniformization.Grid, Any] | None  # and each row's outcome
     method: str = field(metadata={"static": True})
     # Whether quadrature nodes are placed for each unit, rather than shared.
     centred: bool = field(metadata={"static": True})
     beta_nodes: int = field(metadata={"static": True})
-    dense_sizes: tuple[int, ...] = field(metadata={"static": True})
+    dense_sizes: tuple[tuple[int, ...], ...] = field(metadata={"static": True})
 
     @property
     def units(self) -> int:
@@ -72,29 +65,38 @@ class Part:
 
 
 class Layout(NamedTuple):
-    parts: tuple[Part, ...]
+    parts: tuple[Any, ...]
     place: np.ndarray  # each input row's unit, among the units of all the parts in turn
     counts: np.ndarray  # how often each of those units occurs; 0 for padding
+    in_jax: Callable[[], "Layout"]  # the same rows, laid out for the JAX kernels
+    summaries: Any = None  # with a table of means, its rows are the units instead
 
     def total(self, units: np.ndarray) -> np.ndarray:
         """The sum over the trials, of values that have the units along their last axis."""
         return units[..., self.counts > 0] @ self.counts[self.counts > 0]
 
+    @property
+    def native(self) -> bool:
+        return isinstance(self.parts[0], NativePart)
 
-def _fed_method(s: Structure, backend: str) -> str:
-    if backend not in BACKENDS:
-        raise ModelError(f"Unknown backend {backend!r}. Choose from: {', '.join(BACKENDS)}.")
-    depleting_chain = s.process == "chain" and not s.replaced
+    def fixed_level(self, level: int) -> int | None:
+        """What compiled code depends on. The native kernels take the level as an argument."""
+        return None if self.native else level
+
+    @property
+    def centred(self) -> bool:
+        return not self.native and any(part.centred for part in self.parts)
+
+
+def _fed_method(s: Structure, rows: Rows, backend: str) -> str:
     if backend == "expm":
-        if not depleting_chain:
-            raise ModelError(
-                'backend="expm" needs a Q matrix, which only process="chain" without replaced '
-                'prey has. Use backend="auto".'
-            )
         return "dense"
-    if depleting_chain:
-        return "grid" if s.bivariate else "contour"
-    return "handling" if s.process == "handling" else "scatter"
+    if depleting_chain(s):
+        apart = rows.lost_each is not None or (s.remembers_kills and s.mortality != "none")
+        return "grid" if apart else "contour"
+    if not s.declared.timed:
+        return "scatter"
+    return "renewal" if s.parasitoid or s.handling == "lognormal" else "handling"
 
 
 def _padded_rows(count: int, costly: bool) -> int:
@@ -113,33 +115,30 @@ def _strata(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
     return np.where(few, rank * passed, rows.offered - left), np.where(few, passed, counts)
 
 
-def check_dense_size(s: Structure, offered: int) -> None:
-    states = uniformization.count_states(np.array(offered)) if s.bivariate else offered + 1
+def check_dense_size(s: Structure, supplies: np.ndarray) -> None:
+    """`supplies` are one arena's prey of each type."""
+    states = int(np.prod(supplies + 1.0) * ((supplies[0] + 2) / 2 if s.bivariate else 1))
     if states > dense.MOST_STATES:
         raise LimitError(
-            f"The Q matrix for {offered} prey has {states:,} states, and the limit is "
+            f"The Q matrix for {supplies.sum()} prey has {states:,} states, and the limit is "
             f'{dense.MOST_STATES:,}. The default backend="auto" needs no such matrix.'
         )
 
 
-def lay_out_grid(most_lost: np.ndarray) -> uniformization.Grid:
-    states = uniformization.count_states(most_lost)
-    if states > MOST_GRID_STATES:
-        raise LimitError(
-            f"Following kills and natural deaths apart needs {states:,} states for these trials, "
-            f"and the limit is {MOST_GRID_STATES:,} (one trial that loses about 540 prey). A "
-            'Holling response, or "faddy" with fixed={"beta": 0}, is exact at any size.'
-        )
-    return uniformization.lay_out_grid(most_lost)
-
-
-def _lay_out_chains(lost: np.ndarray) -> Chains:
+def _check_chain_size(lost: np.ndarray) -> None:
     if (states := int(lost.sum() + len(lost))) > MOST_CHAIN_STATES:
         raise LimitError(
             f"The distinct trials lose {states:,} prey in all, and the limit for an exact chain is "
             f'{MOST_CHAIN_STATES:,}. Fit groups separately, or use process="beta_binomial".'
         )
-    return lay_out_chains(lost)
+
+
+def _log_coefficient(s: Structure, rows: Rows) -> np.ndarray:
+    lost, offered = np.maximum(rows.losses, 0), rows.supplies
+    terms = -gammaln(lost + 1)
+    if s.bounded:
+        terms += (gammaln(offered + 1) - gammaln(offered - lost + 1)) * (rows.losses >= 0)
+    return terms.sum(axis=1)
 
 
 def _beta_nodes(s: Structure, offered: float) -> int:
@@ -148,82 +147,107 @@ def _beta_nodes(s: Structure, offered: float) -> int:
     return min(nodes, 16) if s.heterogeneity else nodes
 
 
+def _renewal(s: Structure, rows: Rows, arena_of_row: np.ndarray | None) -> Renewal:
+    condition = np.arange(len(rows.lost)) if arena_of_row is None else arena_of_row
+    return lay_out_renewal(rows.offered if s.parasitoid else None, rows.lost, condition)
+
+
 def _part(s: Structure, method: str, rows: Rows) -> tuple[Part, np.ndarray]:
     """The part, and the unit of each of `rows` within it."""
     unit = first_row = None
-    costly = s.heterogeneity is not None or method == "handling"
+    costly = s.heterogeneity is not None or method in ("handling", "renewal")
+    if "control" in method and not (s.prey or s.replaced):
+        rows = rows._replace(lost_each=None)  # none were killed
     if rows.unit is None:
-        first, place = distinct_rows(np.column_stack([rows.lost, rows.conditions]))
+        first, place = distinct_rows(np.column_stack([rows.losses, rows.conditions]))
         rows = rows.select(first)
     else:
         _, first_row, place = np.unique(rows.unit, return_index=True, return_inverse=True)
         # Padding rows go to a unit of their own, which counts for nothing.
         unit = pad_to(place, _padded_rows(len(place), costly), len(first_row))
         first_row = pad_to(first_row, padded_size(len(first_row) + 1, least=8))
+    if method in ("contour", "handling"):
+        _check_chain_size(rows.lost)
     rows = rows.select(pad_to(np.arange(len(rows.lost)), _padded_rows(len(rows.lost), costly)))
 
     varies = s.mortality == "beta" or (s.heterogeneity is not None and method != "control")
     centred = varies and method not in ("grid", "dense", "reference_control")
-    arenas, arena_of_row = rows, None
-    if method in ("grid", "dense") or (method == "scatter" and not centred):
+    arenas, arena_of_row, grid, dense_sizes = rows.arenas(), None, None, ()
+    if method == "grid":
+        boxed, outcome = box_outcomes(s, rows._replace(unit=None))
+        arenas, arena_of_row = boxed.arenas, boxed.boxes.outcomes[outcome, 0]
+        grid = boxed, uniformization.lay_out_grid(boxed.boxes), outcome
+    elif method == "dense" or (method in ("scatter", "renewal") and not centred):
         first, arena_of_row = distinct_rows(rows.conditions)
         size = len(first) if method == "dense" else padded_size(len(first), least=16)
-        arenas = rows.select(pad_to(first, size))
-
-    grid = level_of_row = None
-    if method == "grid":
-        assert arena_of_row is not None
-        most_lost = np.zeros(arena_of_row.max() + 1, int)
-        np.maximum.at(most_lost, arena_of_row, rows.lost)
-        grid = lay_out_grid(most_lost)
-        level_of_row = uniformization.first_levels(most_lost)[arena_of_row] + rows.lost
-    if method == "dense":
-        check_dense_size(s, int(rows.offered.max()))
-
-    coefficient = -gammaln(rows.lost + 1)
-    if s.bounded:
-        coefficient += gammaln(rows.offered + 1) - gammaln(rows.offered - rows.lost + 1)
+        arenas = rows.select(pad_to(first, size)).arenas()
+        if method == "dense":
+            supplies = rows.supplies[first].astype(int)
+            check_dense_size(s, supplies[np.prod(supplies + 1.0, axis=1).argmax()])
+            dense_sizes = tuple(map(tuple, supplies.tolist()))  # type: ignore[assignment]
     part = Part(
-        arenas=arenas.arenas(),
-        lost=rows.lost.astype(float),  # type: ignore[arg-type]
-        log_coefficient=coefficient,
-        arena_of_row=arena_of_row,  # type: ignore[arg-type]
-        unit_of_row=unit,  # type: ignore[arg-type]
-        first_row=first_row,  # type: ignore[arg-type]
-        chains=_lay_out_chains(rows.lost) if method in ("contour", "handling") else None,
-        strata=_strata(rows) if method == "contour" and centred else None,  # type: ignore[arg-type]
+        arenas=arenas,
+        lost=rows.lost.astype(float),
+        lost_each=() if rows.lost_each is None else tuple(rows.lost_each.T.astype(float, "C")),
+        log_coefficient=_log_coefficient(s, rows),
+        arena_of_row=arena_of_row,
+        unit_of_row=unit,
+        first_row=first_row,
+        chains=lay_out_chains(rows.lost) if method in ("contour", "handling") else None,
+        renewal=_renewal(s, rows, arena_of_row) if method == "renewal" else None,
+        strata=_strata(rows) if method == "contour" and centred else None,
         grid=grid,
-        level_of_row=level_of_row,
         method=method,
         centred=centred,
         beta_nodes=_beta_nodes(s, rows.offered.max())
         if s.mortality == "beta" and (s.heterogeneity or not centred) and "control" not in method
         else 0,
-        dense_sizes=tuple(map(int, arenas.offered)) if method == "dense" else (),
+        dense_sizes=dense_sizes,
     )
-    return jax.device_put(part), place
+    return part, place
 
 
-def lay_out(s: Structure, rows: Rows, reference_duration: float, backend: str = "auto") -> Layout:
+def _native_part(s: Structure, rows: Rows, tails: bool) -> tuple[NativePart, np.ndarray]:
+    if _fed_method(s, rows, "native") == "contour":
+        first, _ = distinct_rows(np.column_stack([rows.conditions, rows.lost]))
+        # Without far tails, the counts of one arena cost no more than the largest of them.
+        _check_chain_size(rows.lost[first] if tails else rows.lost.max(keepdims=True))
+    boxed, outcome = box_outcomes(s, rows)
+    return NativePart(boxed, tails), boxed.boxes.outcomes[outcome, 3]
+
+
+def _methods(s: Structure, rows: Rows, reference: float, backend: str) -> dict[str, np.ndarray]:
+    """The rows that each method computes."""
     fed = rows.predators > 0
     if rows.unit is not None:
         fed = np.isin(rows.unit, rows.unit[fed])
-    if s.classical and s.response and s.heterogeneity is None and s.mortality != "beta":
+    plain = s.classical and s.response and s.heterogeneity is None and s.mortality != "beta"
+    if plain or backend == "native":
         fed = np.ones_like(fed)  # one formula covers the controls too, and compiles once
-    closed_form = ~fed & (rows.duration == reference_duration)
+    closed_form = ~fed & (rows.duration == reference)
     closed_form &= s.mortality == "beta" and s.scatter == "binomial" and not s.replaced
     closed_form &= rows.unit is None
-    methods = {
-        _fed_method(s, backend): fed,
+    return {
+        "native" if backend == "native" else _fed_method(s, rows, backend): fed,
         "control": ~fed & ~closed_form,
         "reference_control": closed_form,
     }
-    parts: list[Part] = []
-    place, size = np.empty(len(fed), int), 0
-    for method, chosen in methods.items():
+
+
+def lay_out(
+    s: Structure, rows: Rows, reference_duration: float, backend: str, tails: bool = True
+) -> Layout:
+    """`backend` is a chosen one. Without `tails`, chances below 1e-240 may come out as zero."""
+    parts = []
+    place, size = np.empty(len(rows.lost), int), 0
+    for method, chosen in _methods(s, rows, reference_duration, backend).items():
         if chosen.any():
-            part, within = _part(s, method, rows.select(chosen))
+            own = rows.select(chosen)
+            part, within = (
+                _native_part(s, own, tails) if method == "native" else _part(s, method, own)
+            )
             place[chosen], size = within + size, size + part.units
             parts.append(part)
     counts = np.bincount(place, minlength=size).astype(float)
-    return Layout(tuple(parts), place, counts if rows.unit is None else np.minimum(counts, 1))
+    counts = counts if rows.unit is None else np.minimum(counts, 1)
+    return Layout(tuple(parts), place, counts, partial(lay_out, s, rows, reference_duration, "jax"))

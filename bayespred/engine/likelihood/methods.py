@@ -1,33 +1,22 @@
 """Each method's log probability of every row, given the latent variables: shape (nodes, rows)."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bayespred.engine import rates
+from bayespred.engine import boxed, rates, scatter
+from bayespred.engine.boxed import spread
 from bayespred.engine.likelihood.layout import Part
 from bayespred.engine.rates import Arenas, Latent, Values
-from bayespred.kernels import counts, dense
+from bayespred.kernels import counts, dense, uniformization
 from bayespred.kernels.contour import chain_log_probability, rough_log_probability
-from bayespred.kernels.handling import handling_log_probability
+from bayespred.kernels.handling import handling_log_probability, renewal_log_probability
 from bayespred.kernels.padding import chunk_size
 from bayespred.kernels.ragged import take
-from bayespred.kernels.uniformization import Grid, level_probabilities
 from bayespred.specification.structure import Structure
-
-
-def _spread(tree: tuple, index: Array | int | None) -> tuple:
-    """Values for each arena, picked out by `index`. Values that all arenas share stay single."""
-    if index is None:
-        return tree
-
-    def pick(leaf: Array) -> Array:
-        if leaf.shape[-1] > 1:
-            return take(leaf, jnp.atleast_1d(index))
-        return leaf
-
-    return jax.tree.map(pick, tree)
 
 
 def _over_states(latent: Latent) -> Latent:
@@ -37,111 +26,134 @@ def _over_states(latent: Latent) -> Latent:
 def _contour(s: Structure, part: Part, values: Values, latent: Latent, level: int) -> Array:
     chains = part.chains
     assert chains is not None
-    values, arenas, latent = _spread((values, part.arenas, latent), chains.owner)
-    exits = rates.exit_rate(s, values, arenas, _over_states(latent), chains.lost)
+    values, arenas, latent = spread((values, part.arenas, latent), chains.owner)
+    (exits,) = rates.move_rates(s, values, arenas, _over_states(latent), [chains.lost])
     return chain_log_probability(exits, chains)
 
 
 def _rough_contour(s: Structure, part: Part, values: Values, latent: Latent, level: int) -> Array:
     assert part.strata is not None
     states, sizes = part.strata
-    passed = rates.exit_rate(s, values, part.arenas, latent, states[:, None])
-    last = rates.exit_rate(s, values, part.arenas, latent, part.lost)
+    (passed,) = rates.move_rates(s, values, part.arenas, latent, [states[:, None]])
+    (last,) = rates.move_rates(s, values, part.arenas, latent, [part.lost])
     return rough_log_probability(passed, sizes[:, None], last)
 
 
-def bivariate_rates(
-    s: Structure, values: Values, arenas: Arenas, latent: Latent, lost: Array, killed: Array
-) -> tuple[Array, Array]:
-    """The rates of natural death and of kills in each state, times the duration."""
-    left = arenas.offered - lost
-    kill = rates.feeding_rate(s, values, left, killed, arenas.predators, latent.boost)
-    return latent.hazard * left * arenas.duration, kill * arenas.duration
-
-
-def grid_rates(
-    s: Structure, values: Values, arenas: Arenas, latent: Latent, grid: Grid
-) -> tuple[Array, Array]:
-    values, arenas, latent = _spread((values, arenas, latent), grid.arena)
-    return bivariate_rates(s, values, arenas, latent, grid.lost, grid.killed)
+def _of_outcomes(part: Part, states: Array) -> Array:
+    assert part.grid is not None
+    _, grid, outcome = part.grid
+    return counts.safe_log(take(uniformization.outcome_probabilities(states, grid), outcome))
 
 
 def _grid(s: Structure, part: Part, values: Values, latent: Latent, level: int) -> Array:
-    assert part.grid is not None and part.level_of_row is not None
-    levels = level_probabilities(*grid_rates(s, values, part.arenas, latent, part.grid), part.grid)
-    return counts.safe_log(take(levels, part.level_of_row))
+    assert part.grid is not None
+    moves = boxed.moves(s, values, part.grid[0], latent)
+    return _of_outcomes(part, uniformization.state_probabilities(moves, part.grid[1]))
 
 
-def generator(s: Structure, values: Values, arena: Arenas, latent: Latent, offered: int) -> Array:
+def rescaled_grid(s: Structure, part: Part, values: Values, boost: Array, weights: Array) -> Array:
+    """Mixed over boosts that only rescale time, with these log weights."""
+    assert part.grid is not None
+    (moves,) = boxed.moves(s, values, part.grid[0], Latent(jnp.zeros((1, 1)), jnp.ones((1, 1))))
+    states = uniformization.rescaled_probabilities(moves, part.grid[1], boost, weights)
+    return _of_outcomes(part, states)[0]
+
+
+def _dense_states(s: Structure, offered: tuple[int, ...]) -> np.ndarray:
+    """The losses along each dimension, by (dimension, state of the Q matrix)."""
+    return np.array(dense.bivariate_states(*offered)) if s.bivariate else dense.box_states(offered)
+
+
+def generator(
+    s: Structure, values: Values, arena: Arenas, latent: Latent, offered: tuple[int, ...]
+) -> Array:
     """One arena's Q matrix, times its duration."""
-    if not s.bivariate:
-        lost = jnp.arange(offered + 1.0)
-        return dense.univariate_generator(rates.exit_rate(s, values, arena, latent, lost))
-    deaths, kills = (jnp.asarray(count, float) for count in dense.bivariate_states(offered))
-    return dense.bivariate_generator(
-        offered, *bivariate_rates(s, values, arena, latent, deaths + kills, kills)
+    moves = rates.move_rates(
+        s, values, arena, latent, list(_dense_states(s, offered).astype(float))
     )
+    if s.bivariate:
+        return dense.bivariate_generator(offered[0], *moves)
+    return dense.box_generator(offered, moves)
 
 
 def _dense(s: Structure, part: Part, values: Values, latent: Latent, level: int) -> Array:
-    sizes = np.array(part.dense_sizes)
-    nodes = max(len(latent.hazard), len(latent.boost))
+    nodes, sizes = max(len(latent.hazard), len(latent.boost)), np.array(part.dense_sizes)
     latent = Latent(*(jnp.broadcast_to(item, (nodes, len(sizes))) for item in latent))
-    table = jnp.zeros((nodes, len(sizes), sizes.max() + 1))
-    for offered in map(int, np.unique(sizes)):
+    # An outcome's place in a row of the table is its parts, as the digits of a number.
+    base, parts = sizes.max() + 1, part.lost_each or (part.lost,)
+    digits = base ** np.arange(len(parts))
+    table = jnp.zeros((nodes, len(sizes), base ** len(parts)))
+    for offered in sorted(set(part.dense_sizes)):
 
-        def distribution(where: tuple[Array, Array], offered: int = offered) -> Array:
+        def distribution(where: tuple[Array, Array], offered: tuple = offered) -> Array:
             node, arena = where
             one = Latent(latent.hazard[node], latent.boost[node])
-            own, conditions, one = _spread((values, part.arenas, one), arena)
+            own, conditions, one = spread((values, part.arenas, one), arena)
             ends = dense.end_distribution(generator(s, own, conditions, one, offered))
-            if not s.bivariate:
-                return ends
-            return jnp.bincount(sum(dense.bivariate_states(offered)), ends, length=offered + 1)
+            states = _dense_states(s, offered)
+            places = digits @ states if part.lost_each else states.sum(axis=0)
+            return jnp.bincount(places, ends, length=base ** len(parts))
 
-        where = np.nonzero(np.broadcast_to(sizes == offered, table.shape[:2]))
+        where = np.nonzero(np.broadcast_to((sizes == offered).all(axis=1), table.shape[:2]))
         # A gradient keeps some forty matrices for each exponential, unless they are recomputed.
         each = jax.checkpoint(distribution) if len(where[0]) > 2 else distribution
-        table = table.at[*where, : offered + 1].set(lax.map(each, where))
-    chances = table[:, part.arena_of_row, part.lost.astype(int)]
+        table = table.at[where].set(lax.map(each, where))
+    chances = table[:, part.arena_of_row, (digits @ jnp.stack(parts)).astype(int)]
     return counts.safe_log(jnp.maximum(chances, 0.0))
 
 
 def _handling(s: Structure, part: Part, values: Values, latent: Latent, level: int) -> Array:
     chains, duration = part.chains, part.arenas.duration
     assert chains is not None
+    shape = values["search_shape"] if s.search == "gamma" else None
 
     def one_node(boost: Array) -> Array:
-        block_values, arenas, block_boost = _spread((values, part.arenas, boost), chains.owner)
+        block_values, arenas, block_boost = spread((values, part.arenas, boost), chains.owner)
         left = arenas.offered - (0 if s.replaced else 1) * chains.lost
-        search = rates.search_and_meal(s, block_values, left, block_boost)[0] * arenas.duration
-        _, mean, sd = rates.search_and_meal(s, values, part.arenas.offered, boost)
+        search = (
+            rates.search_and_meal(s, block_values, arenas, left, block_boost)[0] * arenas.duration
+        )
+        _, mean, sd = rates.search_and_meal(s, values, part.arenas, part.arenas.offered, boost)
         meals = part.lost - s.count_unfinished
-        return handling_log_probability(search, meals, mean / duration, sd / duration, chains)
+        return handling_log_probability(
+            search, meals, mean / duration, sd / duration, chains, shape
+        )
 
-    if len(latent.boost) == 1:
-        return one_node(latent.boost[0])[None]
-    size = chunk_size(len(latent.boost), 512 / len(chains.owner))
-    return lax.map(jax.checkpoint(one_node), latent.boost, batch_size=size)
+    return _over_nodes(one_node, latent.boost, 512 / len(chains.owner))
+
+
+def _over_nodes(one_node: Callable[[Array], Array], boosts: Array, at_once: float) -> Array:
+    if len(boosts) == 1:
+        return one_node(boosts[0])[None]
+    return lax.map(jax.checkpoint(one_node), boosts, batch_size=chunk_size(len(boosts), at_once))
+
+
+def _renewal(s: Structure, part: Part, values: Values, latent: Latent, level: int) -> Array:
+    arenas, layout = part.arenas, part.renewal
+    assert layout is not None
+    shape = values["search_shape"] if s.search == "gamma" else jnp.ones(1)
+    options = level, s.handling == "lognormal", s.count_unfinished
+
+    def one_node(boost: Array) -> Array:
+        search, mean, sd = rates.search_and_meal(s, values, arenas, arenas.offered, boost)
+        cycle = search * arenas.duration, mean / arenas.duration, sd / arenas.duration, shape
+        return renewal_log_probability(*cycle, layout, *options)
+
+    return _over_nodes(one_node, latent.boost, 1)
 
 
 def _scatter(s: Structure, part: Part, values: Values, latent: Latent, level: int) -> Array:
-    fed = part.method == "scatter"
-    share, log_left = rates.mean_share(s, values, part.arenas, latent, level, fed)
-    theta = rates.overdispersion(s, values, part.arenas) * jnp.ones(1)
-    share, log_left, theta, offered = _spread(
-        (share, log_left, theta, part.arenas.offered), part.arena_of_row
-    )
-    if s.scatter == "poisson":
-        return part.log_coefficient + counts.poisson(part.lost, offered * share)
-    if s.scatter == "negative_binomial":
-        return part.log_coefficient + counts.negative_binomial(part.lost, offered * share, theta)
-    arguments = part.lost, offered, counts.safe_log(share), log_left
-    if s.scatter == "binomial":
-        result = counts.binomial(*arguments)
-    else:
-        result = counts.beta_binomial(*arguments, theta)
-    return jnp.where(share > 1, -jnp.inf, part.log_coefficient + result)
+    shares = scatter.mean_shares(s, values, part.arenas, latent, level, part.method == "scatter")
+    supplies, total = scatter.supplies_of_shares(s, part.arenas), part.log_coefficient
+    if len(shares) > 1 and not part.lost_each:  # Poisson counts of which only the sum is known
+        shares, supplies = [(sum(share for share, _ in shares), shares[0][1])], supplies[:1]
+    for lost, offered, pair in zip(part.lost_each or (part.lost,), supplies, shares, strict=True):
+        theta = scatter.overdispersion(s, values, part.arenas, offered) * jnp.ones(1)
+        share, log_left, theta, offered = spread((*pair, theta, offered), part.arena_of_row)
+        seen = jnp.maximum(lost, 0)
+        found = counts.FAMILIES[s.scatter](seen, offered, share, log_left, theta)
+        total += jnp.where(lost < 0, 0.0, found)
+    return total
 
 
 EXACT = {
@@ -149,6 +161,7 @@ EXACT = {
     "grid": _grid,
     "dense": _dense,
     "handling": _handling,
+    "renewal": _renewal,
     "scatter": _scatter,
     "control": _scatter,
 }

@@ -1,0 +1,168 @@
+"""Arenas as boxes of states, and the tables of rates that the kernels read on them."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bayespred.engine import rates
+from bayespred.engine.rates import Arenas, Latent, Values
+from bayespred.engine.rows import Rows
+from bayespred.errors import LimitError
+from bayespred.kernels.boxes import Boxes, Outcomes, count_states, lay_out_boxes
+from bayespred.kernels.counts import safe_log
+from bayespred.kernels.native.chains import Kind
+from bayespred.kernels.padding import distinct_rows, pad_to
+from bayespred.kernels.ragged import take
+from bayespred.specification.structure import Structure
+
+MOST_GRID_STATES = 150_000
+MOST_CHOICE_STATES = 500_000
+
+
+class Boxed(NamedTuple):
+    arenas: Arenas  # one for each box
+    boxes: Boxes
+
+
+def spread(tree: Any, index: Any) -> Any:
+    """Values for each arena, picked out by `index`. Values that all arenas share stay single."""
+    if index is None:
+        return tree
+    return jax.tree.map(
+        lambda leaf: take(leaf, jnp.atleast_1d(index)) if leaf.shape[-1] > 1 else leaf, tree
+    )
+
+
+def check_size(s: Structure, states: int) -> None:
+    if s.prey and states > MOST_CHOICE_STATES:
+        raise LimitError(
+            f"Following every prey type at once needs {states:,} states for these trials, and the "
+            f'limit is {MOST_CHOICE_STATES:,}. Use the classical process="binomial" or '
+            '"beta_binomial", which has no such limit.'
+        )
+    if not s.prey and states > MOST_GRID_STATES:
+        remedy = 'A Holling response, or "faddy" with fixed={"beta": 0}, is exact at any size'
+        raise LimitError(
+            f"Following kills and natural deaths apart needs {states:,} states for these trials, "
+            f"and the limit is {MOST_GRID_STATES:,} (one trial that loses about 540 prey). "
+            f"{remedy}{', with the total read as lost=' * s.causes}."
+        )
+
+
+def _boxed(s: Structure, rows: Rows, outcomes: Outcomes, totals: bool) -> Boxed:
+    """`rows` has one for each box."""
+    # A binomial peak narrows as the root of the prey, and few prey need no more than exactness.
+    nodes = np.clip(np.ceil(1.2 * np.sqrt(rows.offered)), 8, 4096)
+    nodes = np.minimum(rows.offered // 2 + 3, nodes)
+    varies = (rows.predators > 0) & (s.heterogeneity is not None)
+    boxes = lay_out_boxes(outcomes, nodes, varies, totals)
+    return Boxed(rows.select(pad_to(np.arange(len(nodes)), len(boxes.extents))).arenas(), boxes)
+
+
+def box_outcomes(s: Structure, rows: Rows) -> tuple[Boxed, np.ndarray]:
+    """The boxes in which the counts of `rows` lie, and each row's outcome there.
+
+    Identical rows are one outcome and one unit. In a series, every row is an outcome of its own,
+    and the units are the arenas, in order.
+    """
+    if rows.unit is None:
+        first, outcome = distinct_rows(np.column_stack([rows.conditions, rows.losses]))
+        rows = rows.select(first)
+        heads, box = distinct_rows(rows.conditions)
+        unit, group = np.arange(len(box)), box
+    else:
+        order = np.argsort(rows.unit, kind="stable")
+        rows, outcome = rows.select(order), np.argsort(order)
+        heads = box = np.arange(len(order))
+        unit = group = np.unique(np.asarray(rows.unit), return_inverse=True)[1]
+    totals = s.remembers_kills and s.mortality != "none" and rows.lost_each is None
+    corner = (
+        np.column_stack([rows.lost, rows.lost * (rows.predators > 0)]) if totals else rows.losses
+    )
+    outcomes = Outcomes(box, corner.astype(int), unit, group)
+    if corner.shape[1] > 1:
+        check_size(s, count_states(outcomes, totals))
+    return _boxed(s, rows.select(heads), outcomes, totals), outcome
+
+
+class Starts(NamedTuple):
+    """Whole chains, from which the moments of any smaller number of prey follow too."""
+
+    rows: Rows  # one for each box, with the most prey that it is asked of
+    box: np.ndarray  # of each of the conditions
+    taken: np.ndarray  # by (condition, dimension): how far into its box it starts
+    reach: np.ndarray  # by (box, dimension)
+    totals: bool
+
+    @property
+    def states(self) -> int:
+        index = np.arange(len(self.reach))
+        return count_states(Outcomes(index, self.reach, index, index), self.totals)
+
+
+def plan_starts(s: Structure, conditions: Rows, apart: bool = False) -> Starts:
+    """With `apart`, kills and natural deaths are told apart even if the rates do not need it."""
+    supplies = conditions.supplies.astype(int)
+    # A parasitoid's rates depend on the hosts that were offered, so those are never pooled.
+    pooled = conditions._replace(offered=conditions.offered * bool(s.parasitoid), offered_each=None)
+    heads, box = distinct_rows(pooled.conditions)
+    most = np.zeros((len(heads), supplies.shape[1]), int)
+    np.maximum.at(most, box, supplies)
+    rows = conditions.select(heads)._replace(offered=most.sum(axis=1))
+    taken = most[box] - supplies
+    if s.prey:
+        return Starts(rows._replace(offered_each=most), box, taken, most, False)
+    if not (s.remembers_kills or apart):
+        return Starts(rows, box, taken, most, False)
+    return Starts(rows, box, np.hstack([taken, 0 * taken]), np.hstack([most, most]), True)
+
+
+def box_starts(s: Structure, starts: Starts) -> tuple[Boxed, np.ndarray]:
+    """Boxes whose outcomes are where each of the conditions starts, and which that is."""
+    index, order = np.arange(len(starts.reach)), np.argsort(starts.box, kind="stable")
+    whole = _boxed(s, starts.rows, Outcomes(index, starts.reach, index, index), starts.totals)
+    return whole._replace(
+        boxes=whole.boxes.with_states(starts.box[order], starts.taken[order])
+    ), np.argsort(order)
+
+
+def kind_of(s: Structure, tails: bool = True) -> Kind:
+    return Kind(s.mortality == "beta", s.heterogeneity == "rate" and s.mortality == "none", tails)
+
+
+def moves(s: Structure, values: Values, boxed: Boxed, latent: Latent) -> Array:
+    """The rates times the duration, by (node, dimension, state)."""
+    values, arenas, latent = spread((values, boxed.arenas, latent), boxed.boxes.owner)
+    found = rates.move_rates(s, values, arenas, latent, list(boxed.boxes.counts))
+    return jnp.stack(jnp.broadcast_arrays(*found), axis=-2)
+
+
+def native_tables(
+    s: Structure, by_setting: Values, boxed: Boxed, reference: Array
+) -> tuple[Array, Array]:
+    """`rates` and `latent`, as `kernels/native/chains.py` describes them."""
+    setting, owner = boxed.arenas.setting, boxed.boxes.owner
+    values = rates.for_arenas(s, by_setting, setting, reference)
+    own, arenas = spread((values, boxed.arenas), owner)
+    search, natural, busy = rates.move_terms(s, own, arenas, list(boxed.boxes.counts))
+    terms = [*(term * arenas.duration for term in (*search, *natural)), busy]
+
+    one, zero = jnp.ones((1, 1)), jnp.zeros((1, 1))
+    if s.mortality == "none" or s.prey:
+        mortality = [one if s.prey else zero, zero]
+    elif s.mortality == "beta":
+        mortality = [values["phi"][:, None], values["phi_theta"][:, None]]
+        terms[len(search) : -1] = [term / reference for term in terms[len(search) : -1]]
+    elif s.mortality == "mixture":
+        mixed = rates.in_settings({name: by_setting[name] for name in ("phi", "weights")}, setting)
+        mortality = [rates.hazard_of(mixed["phi"], reference), safe_log(mixed["weights"])]
+    else:
+        mortality = [rates.hazard_of(values["phi"], reference)[:, None], zero]
+    columns = [values["sigma"][:, None] if s.heterogeneity else zero, *mortality]
+    return (
+        jnp.stack([jnp.broadcast_to(term, owner.shape) for term in terms]),
+        jnp.hstack([jnp.broadcast_to(item, (len(setting), item.shape[1])) for item in columns]),
+    )

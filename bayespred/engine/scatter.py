@@ -1,0 +1,87 @@
+"""The deterministic means that classical processes scatter around, and how widely they do."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from bayespred.engine.rates import Arenas, Latent, Values, feeding_rates, hazards
+from bayespred.kernels.counts import safe_log
+from bayespred.kernels.coupled_depletion import coupled_depths
+from bayespred.kernels.depletion import depletion_depth
+from bayespred.specification.structure import Structure
+
+# p, the mean loss as a share of the prey offered, and log(1 - p). p may exceed 1.
+Share = tuple[Array, Array]
+
+
+def _replaced(s: Structure, values: Values, arenas: Arenas, latent: Latent) -> list[Array]:
+    eaten = feeding_rates(s, values, arenas, arenas.supplies, 0.0, latent.boost)
+    per_prey = [
+        rate / jnp.where(n > 0, n, 1.0) for rate, n in zip(eaten, arenas.supplies, strict=True)
+    ]
+    dying = hazards(s, values, latent)
+    if s.causes:
+        return [dying[0] * jnp.ones_like(per_prey[0]), per_prey[0]]
+    return [feeding + hazard for feeding, hazard in zip(per_prey, dying, strict=True)]
+
+
+def _depths(
+    s: Structure, values: Values, arenas: Arenas, latent: Latent, level: int, natural: list[Array]
+) -> list[Array]:
+    """log(offered / left) for each type."""
+
+    def per_prey(left: list[Array]) -> list[Array]:
+        eaten = feeding_rates(s, values, arenas, left, 0.0, latent.boost)
+        parts = zip(eaten, left, hazards(s, values, latent), strict=True)
+        return [rate / jnp.where(n > 0, n, 1.0) + hazard for rate, n, hazard in parts]
+
+    everywhere = jnp.ones_like(sum(natural))
+    if not s.prey:
+        offered = jnp.maximum(arenas.offered, 1.0) * everywhere
+        return [depletion_depth(lambda n: per_prey([n])[0], offered, arenas.duration, level)]
+    depths = coupled_depths(
+        lambda n: jnp.stack(jnp.broadcast_arrays(*per_prey(list(jnp.moveaxis(n, -1, 0)))), -1),
+        jnp.stack([n * everywhere for n in arenas.offered_each], -1),
+        arenas.duration[..., None],
+        level,
+    )
+    return list(jnp.moveaxis(depths, -1, 0))
+
+
+def mean_shares(
+    s: Structure, values: Values, arenas: Arenas, latent: Latent, level: int, fed: bool = True
+) -> list[Share]:
+    """One for each prey type, or with known causes, for the dead and the killed."""
+    if s.replaced:
+        shares = [rate * arenas.duration for rate in _replaced(s, values, arenas, latent)]
+        return [(share, safe_log(jnp.maximum(1 - share, 0.0))) for share in shares]
+    natural = [
+        hazard * arenas.duration * jnp.ones_like(latent.boost)
+        for hazard in hazards(s, values, latent)
+    ]
+    if not fed or s.response is None:
+        return [(-jnp.expm1(-depth), -depth) for depth in natural]
+    if s.mean_curve:
+        offered = jnp.maximum(arenas.offered, 1.0)
+        eaten = jnp.where(arenas.predators > 0, s.response(offered, values) / offered, 0.0)
+        share = jnp.exp(-natural[0]) * eaten - jnp.expm1(-natural[0])  # Abbott's formula
+        return [(share, safe_log(jnp.maximum(1 - eaten, 0.0)) - natural[0])]
+    pairs = zip(_depths(s, values, arenas, latent, level, natural), natural, strict=True)
+    depths = [jnp.where(arenas.predators > 0, depth, alone) for depth, alone in pairs]
+    return [(-jnp.expm1(-depth), -depth) for depth in depths]
+
+
+def supplies_of_shares(s: Structure, arenas: Arenas) -> tuple[Array, ...]:
+    """The prey that each of `mean_shares` is a share of."""
+    return arenas.supplies * (2 if s.causes and s.replaced else 1)
+
+
+def overdispersion(s: Structure, values: Values, arenas: Arenas, offered: Array) -> Array:
+    """theta in each arena, for a type of which `offered` were offered."""
+    if not s.overdispersed:
+        return jnp.zeros(())
+    theta = values["theta"]
+    if "declining" in s.dispersion:
+        theta += values["theta_slope"] / jnp.maximum(offered, 1.0)
+    if "by_arm" in s.dispersion:
+        theta = jnp.where(arenas.predators > 0, theta, values["theta_control"])
+    return theta

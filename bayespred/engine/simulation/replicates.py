@@ -1,0 +1,174 @@
+"""A problem's trials, run again under many sets of parameters."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jax import Array, lax, random
+
+from bayespred.engine import boxed
+from bayespred.engine.covariates import Design
+from bayespred.engine.evaluation import failure
+from bayespred.engine.problem import Problem
+from bayespred.engine.rates import Arenas, Values
+from bayespred.engine.rows import Rows
+from bayespred.engine.simulation.events import Counts, simulate_schedule
+from bayespred.engine.simulation.scattered import scattered_counts
+from bayespred.engine.sites import Blueprint, Constants, by_setting
+from bayespred.errors import ModelError
+from bayespred.kernels.native import chains
+from bayespred.kernels.padding import padded_size
+from bayespred.runtime.programs import bound
+from bayespred.runtime.threads import over_draws
+
+Seed = int | np.random.Generator
+
+_DRAWS_AT_ONCE = 128
+# Beyond this many states for each trial, tabulating the rates costs more than following events.
+_STATES_PER_TRIAL = 4000
+
+
+def arena_rows(problem: Problem) -> Rows:
+    """A row for each count: those of the trials, or of every arena behind a table of means."""
+    if not problem.structure.summarised:
+        return problem.rows
+    return problem.rows.select(
+        np.repeat(np.arange(len(problem.frame)), problem.frame["replicates"])
+    )
+
+
+def make_schedule(problem: Problem, added: np.ndarray | None = None) -> tuple[Arenas, tuple]:
+    """The trials by (interval, arena), and where each row is. Restocking is kept as it was done.
+
+    `added` gives the prey added before each row instead, with a column for each type.
+    """
+    rows = arena_rows(problem)
+    count, supplies = len(rows.lost), rows.supplies
+    arena, position = np.arange(count), np.zeros(count, int)
+    if problem.arena is not None:
+        arena = problem.arena
+        position = pd.Series(arena).groupby(arena).cumcount().to_numpy()
+        lost = rows.losses if problem.structure.prey else rows.lost[:, None]
+        left = pd.DataFrame(supplies - (0 if problem.trials.replaced else lost))
+        supplies = supplies - left.groupby(arena).shift(fill_value=0).to_numpy()
+    supplies = supplies if added is None else np.reshape(added, supplies.shape)
+    arenas = int(arena.max()) + 1
+    shape = position.max() + 1, padded_size(arenas, least=32, per_doubling=1 if arenas < 256 else 4)
+
+    def table(column: Any, fill: Any = 0.0) -> Any:
+        result = np.full(shape, fill)
+        result[position, arena] = column
+        return result
+
+    schedule = Arenas(
+        table(supplies.sum(axis=1)),
+        table(rows.duration, 1e-9 * rows.duration.min()),
+        table(rows.predators),
+        table(0.0),
+        table(rows.setting, 0),
+        None if rows.size is None else table(rows.size, 1.0),
+        tuple(map(table, supplies.T)) if problem.structure.prey else (),
+    )
+    return schedule, (position, arena)
+
+
+def simulate_draws(
+    blueprint: Blueprint, constants: Constants, design: Design, schedule: Arenas, draws: tuple
+) -> Counts:
+    def one(draw: tuple[Values, Array]) -> Counts:
+        values = by_setting(blueprint, constants, design, draw[0])
+        known = blueprint.structure, values, constants.reference_duration, schedule
+        return simulate_schedule(*known, random.wrap_key_data(draw[1]))
+
+    return lax.map(one, draws)
+
+
+def simulate_natively(
+    blueprint: Blueprint, constants: Constants, design: Design, starts: boxed.Boxed, draws: tuple
+) -> Array:
+    def one(draw: tuple[Values, Array]) -> Array:
+        s, values = blueprint.structure, by_setting(blueprint, constants, design, draw[0])
+        tables = boxed.native_tables(s, values, starts, constants.reference_duration)
+        return chains.simulate(boxed.kind_of(s), *tables, starts.boxes, draw[1])
+
+    return lax.map(one, draws)
+
+
+def seed_keys(seed: Seed, count: int) -> np.ndarray:
+    """Raw JAX keys, made without compiling anything."""
+    return np.random.default_rng(seed).integers(2**32, size=(count, 2), dtype=np.uint32)
+
+
+def _counts(problem: Problem, draws: dict, count: int, seed: Seed, added: Any) -> Counts:
+    """By (draw, row of `arena_rows`).
+
+    One draw always comes from the JAX simulator, so that a seed gives the same trials everywhere.
+    """
+    s, rows, known = problem.structure, arena_rows(problem), (problem.constants, problem.design)
+    offered = [np.broadcast_to(column, (count, len(column))) for column in rows.supplies.T]
+    many = count > 1 and problem.arena is None
+    if many and not s.declared.timed and (s.classical or s.replaced):
+        lost = scattered_counts(problem, rows, draws, count, np.random.default_rng(seed))
+        return Counts(offered, [lost[0] + lost[1]] if s.causes else lost, lost[-1])
+    keyed = draws, seed_keys(seed, count)
+    if many and problem.structured_backend == "native":
+        plan = boxed.plan_starts(s, rows, apart=s.causes)
+        if plan.states < _STATES_PER_TRIAL * len(rows.lost):
+            starts, place = boxed.box_starts(s, plan)
+            simulate = bound(simulate_natively, (problem.blueprint,), (*known, starts))
+            moves = np.moveaxis(over_draws(simulate, keyed, 32)[:, place], -1, 0)
+            return Counts(offered, list(moves) if s.prey else [moves.sum(axis=0)], moves[-1])
+    schedule, where = make_schedule(problem, added)
+    simulate = bound(simulate_draws, (problem.blueprint,), (*known, schedule))
+    offered, lost, killed = over_draws(simulate, keyed, 1 if count == 1 else _DRAWS_AT_ONCE)
+    return Counts(
+        *([item[:, *where] for item in part] for part in (offered, lost)), killed[:, *where]
+    )
+
+
+def _summarised(columns: dict[str, np.ndarray], sizes: np.ndarray) -> dict[str, np.ndarray]:
+    starts, found = np.cumsum(sizes) - sizes, {}
+    for name, values in columns.items():
+        if not name.startswith("lost"):
+            found[name] = values[:, starts]
+            continue
+        found[name] = mean = np.add.reduceat(values, starts, axis=1) / sizes
+        squares = np.add.reduceat((values - np.repeat(mean, sizes, axis=1)) ** 2, starts, axis=1)
+        sd = np.sqrt(squares / np.where(sizes > 1, sizes - 1, np.nan))
+        found |= {f"sd{name[4:]}": sd, f"se{name[4:]}": sd / np.sqrt(sizes)}
+    return found
+
+
+def replicate(
+    problem: Problem, draws: dict, count: int, seed: Seed, added: np.ndarray | None = None
+) -> dict[str, np.ndarray]:
+    """The columns of counts in the trials' frame, by (draw, row), for `count` sets of parameters.
+
+    They are NaN where the model is not defined.
+    """
+    s, counts = problem.structure, _counts(problem, draws, count, seed, added)
+    columns: dict[str, Any] = {"offered": sum(counts.offered), "lost": sum(counts.lost)}
+    for k, name in enumerate(s.prey):
+        columns |= {f"offered_{name}": counts.offered[k], f"lost_{name}": counts.lost[k]}
+    if s.causes:
+        columns |= {"killed": counts.killed, "died": columns["lost"] - counts.killed}
+    return _summarised(columns, problem.frame["replicates"].to_numpy()) if s.summarised else columns
+
+
+def replicate_at(
+    problem: Problem, params: Values, count: int, seed: Seed, added: np.ndarray | None = None
+) -> dict[str, np.ndarray]:
+    """As `replicate`, at one set of parameters, with whole numbers as integers."""
+    s = problem.structure
+    draws = {
+        name: np.broadcast_to(value, (count, *np.shape(value))) for name, value in params.items()
+    }
+    columns = replicate(problem, draws, count, seed, added)
+    if np.isnan(columns["lost"]).any():
+        if s.mean_curve or (s.replaced and s.bounded):
+            raise ModelError("At these parameters the mean exceeds the prey offered. Lower it.")
+        raise failure(problem)
+    return {
+        name: values if s.summarised or (values % 1).any() else values.astype(int)
+        for name, values in columns.items()
+    }

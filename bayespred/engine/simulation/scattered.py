@@ -1,0 +1,100 @@
+"""Many draws of counts that scatter around a mean. NumPy draws them, as JAX compiles slowly."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from bayespred.engine import rates, scatter
+from bayespred.engine.covariates import Design
+from bayespred.engine.problem import Problem
+from bayespred.engine.rates import Arenas
+from bayespred.engine.rows import Rows
+from bayespred.engine.simulation.events import ODE_LEVEL, latent_of
+from bayespred.engine.sites import Blueprint, Constants, by_setting
+from bayespred.kernels.padding import distinct_rows, pad_to, padded_size
+from bayespred.runtime.programs import bound
+from bayespred.runtime.threads import over_draws
+
+_DRAWS_AT_ONCE = 64
+
+
+def settings_of_draws(
+    blueprint: Blueprint, constants: Constants, design: Design, draws: Any
+) -> Any:
+    return jax.vmap(lambda draw: by_setting(blueprint, constants, design, draw[0]))(draws)
+
+
+def shares_of_draws(
+    blueprint: Blueprint, constants: Constants, design: Design, arenas: Arenas, draws: tuple
+) -> list[tuple[Array, Array]]:
+    """Each part's mean share and theta, from parameters paired with what is latent."""
+    s, reference = blueprint.structure, constants.reference_duration
+
+    def one(draw: tuple) -> list[tuple[Array, Array]]:
+        settings = by_setting(blueprint, constants, design, draw[0])
+        latent = latent_of(s, rates.in_settings(settings, arenas.setting), reference, *draw[1:])
+        values = rates.for_arenas(s, settings, arenas.setting, reference)
+        shares = scatter.mean_shares(s, values, arenas, latent, ODE_LEVEL)
+        return [
+            (share, scatter.overdispersion(s, values, arenas, offered) * jnp.ones_like(share))
+            for offered, (share, _) in zip(
+                scatter.supplies_of_shares(s, arenas), shares, strict=True
+            )
+        ]
+
+    return lax.map(one, draws)
+
+
+def _beta(mean: np.ndarray, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    proper = (theta > 1e-12) & (mean > 0) & (mean < 1)
+    centre, size = np.where(proper, mean, 0.5), 1 / np.where(proper, theta, 1.0)
+    draw = rng.beta(np.maximum(centre * size, 1e-300), np.maximum((1 - centre) * size, 1e-300))
+    return np.where(proper, np.minimum(draw, 1 - 1e-16), mean)
+
+
+def _draw_latent(
+    problem: Problem, setting: np.ndarray, draws: dict, count: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """As `events.draw_latent`."""
+    s, shape = problem.structure, (count, len(setting))
+    z = rng.normal(size=shape) if s.heterogeneity else np.zeros(shape)
+    if s.mortality not in ("mixture", "beta"):
+        return z, None
+    settle = bound(settings_of_draws, (problem.blueprint,), (problem.constants, problem.design))
+    values = over_draws(settle, (draws, np.arange(count)), _DRAWS_AT_ONCE)
+    if s.mortality == "mixture":
+        edges = np.cumsum(values["weights"], axis=-1)[..., :-1]
+        return z, (rng.uniform(size=(*shape, 1)) > edges).sum(axis=-1)
+    phi, theta = (values[name][:, setting % values[name].shape[1]] for name in ("phi", "phi_theta"))
+    return z, -np.log1p(-_beta(phi, theta, rng)) / problem.reference_duration
+
+
+def scattered_counts(
+    problem: Problem, rows: Rows, draws: dict, count: int, rng: np.random.Generator
+) -> list[np.ndarray]:
+    """By (draw, row), for each of `scatter.mean_shares`. NaN where the model is not defined."""
+    s, first = problem.structure, np.arange(len(rows.lost))
+    first, place = (first, first) if s.latent else distinct_rows(rows.conditions)
+    arenas = rows.select(pad_to(first, padded_size(len(first), 32, 2))).arenas()
+    latent = _draw_latent(problem, np.asarray(arenas.setting), draws, count, rng)
+    solve = bound(
+        shares_of_draws, (problem.blueprint,), (problem.constants, problem.design, arenas)
+    )
+    found = []
+    parts = over_draws(solve, (draws, *latent), _DRAWS_AT_ONCE)
+    for supply, pair in zip(scatter.supplies_of_shares(s, arenas), parts, strict=True):
+        offered, (share, theta) = np.asarray(supply)[place], (item[:, place] for item in pair)
+        defined = share <= 1 if s.bounded else ~np.isnan(share)
+        share = np.where(defined, np.maximum(share, 0), 0.0)
+        if s.bounded:
+            chance = _beta(share, theta, rng) if s.overdispersed else share
+            lost = rng.binomial(offered.astype(np.int64), chance)
+        else:
+            shape = 1 / np.maximum(theta, 1e-12)
+            share *= rng.gamma(shape) / shape if s.overdispersed else 1
+            lost = rng.poisson(np.minimum(offered * share, 1e15))
+        found.append(np.where(defined, lost, np.nan))
+    return found

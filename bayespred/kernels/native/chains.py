@@ -1,0 +1,108 @@
+"""Chains on boxes of states: likelihoods, moments and simulation.
+
+`rates` has a row for each dimension's search term S, then for each one's natural term D, and last
+the occupancy H, all times the duration. A move has the rate b S / (1 + b H) + m D, where the boost
+is b = exp(sigma z) and m is the hazard. `latent` has a row for each box: sigma, then the hazard and
+the log weight of each component of a mixture; or with `beta`, sigma, phi and theta.
+
+The functions here have first derivatives in reverse mode. `twins.py` adds the rest.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from bayespred.kernels.boxes import Boxes
+
+
+class Kind(NamedTuple):
+    beta: bool
+    rescales: bool  # H and D are zero throughout, so that the boost only rescales time
+    tails: bool = True  # whether chances below 1e-240 matter
+
+
+def _call(
+    name: str,
+    shapes: list[tuple[int, ...]],
+    rates: Array,
+    latent: Array,
+    boxes: Boxes,
+    level: Any,
+    last: Array,
+    **attributes: bool,
+) -> list[Array]:
+    results = [jax.ShapeDtypeStruct(shape, jnp.float64) for shape in shapes]
+    call = jax.ffi.ffi_call(f"bayespred_{name}", results, vmap_method="sequential")
+    arrays = boxes.links, boxes.extents, boxes.outcomes, jnp.asarray(level, jnp.int32)
+    return list(call(rates, latent, *arrays, last, **attributes))
+
+
+def _logs_and_slopes(
+    kind: Kind, rates: Array, latent: Array, boxes: Boxes, level: Any, weights: Array
+) -> list[Array]:
+    shapes = [weights.shape, rates.shape, latent.shape]
+    return _call("log_likelihood", shapes, rates, latent, boxes, level, weights, **kind._asdict())
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(0, 1))
+def log_likelihoods(
+    kind: Kind, units: int, rates: Array, latent: Array, boxes: Boxes, level: Any
+) -> Array:
+    """One for each unit, with z and the hazard integrated out. NaN if it cannot be computed."""
+    return _logs_and_slopes(kind, rates, latent, boxes, level, jnp.zeros(units))[0]
+
+
+def _remember(kind: Kind, units: int, *arguments: Any) -> tuple[Array, tuple]:
+    return log_likelihoods(kind, units, *arguments), arguments
+
+
+def _recompute(kind: Kind, _: int, arguments: tuple, weights: Array) -> tuple:
+    rates, latent, boxes, level = arguments
+    return *_logs_and_slopes(kind, rates, latent, boxes, level, weights)[1:], None, None
+
+
+log_likelihoods.defvjp(_remember, _recompute)
+
+
+def weighted_total(units: Array, weights: Any) -> Array:
+    return jnp.sum(weights * jnp.where(weights != 0, units, 0.0))
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(0,))
+def total_log_likelihood(
+    kind: Kind, rates: Array, latent: Array, boxes: Boxes, level: Any, weights: Array
+) -> tuple[Array, Array]:
+    """The weighted total, and `log_likelihoods` as constants. One pass gives the gradient too."""
+    return _with_slopes(kind, rates, latent, boxes, level, weights)[0]
+
+
+def _with_slopes(kind: Kind, *arguments: Any) -> tuple[tuple[Array, Array], list[Array]]:
+    units, *slopes = _logs_and_slopes(kind, *arguments)
+    return (weighted_total(units, arguments[-1]), units), slopes
+
+
+def _scale_slopes(_: Kind, slopes: list[Array], cotangents: tuple[Array, Array]) -> tuple:
+    return *(cotangents[0] * slope for slope in slopes), None, None, None
+
+
+total_log_likelihood.defvjp(_with_slopes, _scale_slopes)
+
+
+def moments(
+    kind: Kind, rates: Array, latent: Array, boxes: Boxes, level: Any, rewards: Array
+) -> Array:
+    """Means and mean squares by (outcome, count, power), for chains that start at the outcomes.
+
+    `rewards` says, by (count, dimension), what a move adds to a count.
+    """
+    shape = len(boxes.outcomes), len(rewards), 2
+    return _call("moments", [shape], rates, latent, boxes, level, rewards, beta=kind.beta)[0]
+
+
+def simulate(kind: Kind, rates: Array, latent: Array, boxes: Boxes, key: Array) -> Array:
+    """Moves by (outcome, dimension), for chains that start at the outcomes. `key` is raw."""
+    shape = len(boxes.outcomes), len(boxes.counts)
+    return _call("simulate", [shape], rates, latent, boxes, 0, key, beta=kind.beta)[0]

@@ -1,0 +1,178 @@
+// The kernels as XLA custom calls. This file is compiled for any processor of the architecture.
+#include <algorithm>
+#include <exception>
+#include <optional>
+
+#include "kernels.h"
+#include "xla/ffi/api/ffi.h"
+
+#if defined(_WIN32)
+#define BAYESPRED_EXPORT extern "C" __declspec(dllexport)
+#else
+#define BAYESPRED_EXPORT extern "C" __attribute__((visibility("default")))
+#endif
+
+namespace bayespred {
+namespace {
+
+namespace ffi = xla::ffi;
+using Table = ffi::BufferR2<ffi::F64>;
+using Indices = ffi::BufferR2<ffi::S32>;
+using Level = ffi::BufferR0<ffi::S32>;
+
+constexpr std::size_t kLargest = std::size_t(1) << 30;
+
+std::optional<Problem> read_problem(Table rates, Table latent, Indices links, Indices boxes,
+                                    Indices rows, Level level, bool beta, std::size_t units) {
+  const auto r = rates.dimensions(), l = latent.dimensions(), k = links.dimensions();
+  const auto b = boxes.dimensions(), o = rows.dimensions();
+  const std::size_t most =
+      std::max({rates.element_count(), latent.element_count(), rows.element_count(), units});
+  if (most > kLargest || k[0] < 2 || r[0] != 2 * k[0] - 1 || r[1] != k[1] || b[1] != 4 ||
+      o[1] != 5 || l[0] != b[0] || l[1] < 3 || l[1] % 2 == 0) {
+    return std::nullopt;
+  }
+  const Problem problem{int(k[0] - 1),
+                        int(k[1]),
+                        int(b[0]),
+                        int(o[0]),
+                        int(l[1] / 2),
+                        links.typed_data(),
+                        reinterpret_cast<const Box*>(boxes.typed_data()),
+                        reinterpret_cast<const Row*>(rows.typed_data()),
+                        rates.typed_data(),
+                        latent.typed_data(),
+                        *level.typed_data(),
+                        beta};
+  if (!is_sound(problem, int(units))) return std::nullopt;
+  return problem;
+}
+
+template <typename Result>
+double* zeroed(Result& result) {
+  std::fill_n(result->typed_data(), result->element_count(), 0.0);
+  return result->typed_data();
+}
+
+template <typename Work>
+ffi::Error guarded(bool sound, Work work) {
+  if (!sound) return ffi::Error::InvalidArgument("The arrays do not describe boxes of states.");
+  try {
+    work();
+  } catch (const std::exception&) {
+    return {ffi::ErrorCode::kResourceExhausted, "Out of memory. Fit fewer trials at once."};
+  }
+  return ffi::Error::Success();
+}
+
+ffi::Error call_log_likelihood(Table rates, Table latent, Indices links, Indices boxes,
+                               Indices rows, Level level, ffi::BufferR1<ffi::F64> weights,
+                               bool beta, bool rescales, bool tails,
+                               ffi::ResultBufferR1<ffi::F64> logs,
+                               ffi::ResultBufferR2<ffi::F64> by_rates,
+                               ffi::ResultBufferR2<ffi::F64> by_latent) {
+  const std::size_t units = weights.element_count();
+  const auto problem = read_problem(rates, latent, links, boxes, rows, level, beta, units);
+  const bool fits = logs->element_count() == units &&
+                    by_rates->element_count() == rates.element_count() &&
+                    by_latent->element_count() == latent.element_count();
+  return guarded(problem && fits, [&] {
+    log_likelihood(*problem, {rescales, tails}, int(units),
+                   {weights.typed_data(), zeroed(logs), zeroed(by_rates), zeroed(by_latent)});
+  });
+}
+
+ffi::Error call_moments(Table rates, Table latent, Indices links, Indices boxes, Indices rows,
+                        Level level, Table rewards, bool beta, ffi::ResultBufferR3<ffi::F64> out) {
+  const auto problem = read_problem(rates, latent, links, boxes, rows, level, beta, kLargest);
+  const auto counts = rewards.dimensions()[0];
+  const bool fits = problem && rewards.dimensions()[1] == problem->dimensions && counts < 1024 &&
+                    out->element_count() == std::size_t(problem->rows) * counts * 2;
+  return guarded(fits, [&] { moments(*problem, rewards.typed_data(), int(counts), zeroed(out)); });
+}
+
+ffi::Error call_simulate(Table rates, Table latent, Indices links, Indices boxes, Indices rows,
+                         Level level, ffi::BufferR1<ffi::U32> key, bool beta,
+                         ffi::ResultBufferR2<ffi::F64> out) {
+  const auto problem = read_problem(rates, latent, links, boxes, rows, level, beta, kLargest);
+  const bool fits = problem && key.element_count() == 2 &&
+                    out->element_count() == std::size_t(problem->rows) * problem->dimensions;
+  return guarded(fits, [&] {
+    simulate(*problem, std::uint64_t(key.typed_data()[0]) << 32 | key.typed_data()[1], zeroed(out));
+  });
+}
+
+auto with_problem() {
+  return ffi::Ffi::Bind()
+      .Arg<Table>()
+      .Arg<Table>()
+      .Arg<Indices>()
+      .Arg<Indices>()
+      .Arg<Indices>()
+      .Arg<Level>();
+}
+
+}  // namespace
+
+BAYESPRED_EXPORT XLA_FFI_Error* bayespred_log_likelihood(XLA_FFI_CallFrame* frame) {
+  static auto* handler = with_problem()
+                             .Arg<ffi::BufferR1<ffi::F64>>()
+                             .Attr<bool>("beta")
+                             .Attr<bool>("rescales")
+                             .Attr<bool>("tails")
+                             .Ret<ffi::BufferR1<ffi::F64>>()
+                             .Ret<Table>()
+                             .Ret<Table>()
+                             .To(call_log_likelihood)
+                             .release();
+  return handler->Call(frame);
+}
+
+BAYESPRED_EXPORT XLA_FFI_Error* bayespred_moments(XLA_FFI_CallFrame* frame) {
+  static auto* handler = with_problem()
+                             .Arg<Table>()
+                             .Attr<bool>("beta")
+                             .Ret<ffi::BufferR3<ffi::F64>>()
+                             .To(call_moments)
+                             .release();
+  return handler->Call(frame);
+}
+
+BAYESPRED_EXPORT XLA_FFI_Error* bayespred_simulate(XLA_FFI_CallFrame* frame) {
+  static auto* handler = with_problem()
+                             .Arg<ffi::BufferR1<ffi::U32>>()
+                             .Attr<bool>("beta")
+                             .Ret<Table>()
+                             .To(call_simulate)
+                             .release();
+  return handler->Call(frame);
+}
+
+// Raised whenever the arrays change their meaning, so that a stale build is not used.
+BAYESPRED_EXPORT int bayespred_interface() { return 1; }
+
+// How many doubles this processor, and its operating system, can hold in a vector.
+BAYESPRED_EXPORT int bayespred_widest_vector() {
+#if defined(__x86_64__)
+  const auto identify = [](unsigned leaf, unsigned& b, unsigned& c) {
+    unsigned a = leaf, d;
+    c = 0;
+    __asm__("cpuid" : "+a"(a), "=b"(b), "+c"(c), "=d"(d));
+    return a;
+  };
+  const auto has = [](unsigned flags, unsigned wanted) { return (flags & wanted) == wanted; };
+  constexpr unsigned kFmaXsaveAvx = 1u << 12 | 1u << 27 | 1u << 28, kAvx2 = 1u << 5;
+  constexpr unsigned kAvx512 = 1u << 16 | 1u << 17 | 1u << 31;  // F, DQ and VL
+  unsigned b, c, saved, high;
+  if (identify(0, b, c) < 7) return 2;
+  identify(1, b, c);
+  if (!has(c, kFmaXsaveAvx)) return 2;
+  __asm__("xgetbv" : "=a"(saved), "=d"(high) : "c"(0));
+  identify(7, b, c);
+  if (has(saved, 0xe6) && has(b, kAvx2 | kAvx512)) return 8;
+  if (has(saved, 0x06) && has(b, kAvx2)) return 4;
+#endif
+  return 2;
+}
+
+}  // namespace bayespred

@@ -1,0 +1,73 @@
+// The arrays of kernels/boxes.py, as the kernels read them.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <cstddef>
+#include <cstdint>
+#include <vector>
+
+namespace bayespred {
+
+using Index = std::ptrdiff_t;
+
+// The states of one arena, in order of the prey lost. Indices count from its first state.
+struct Box {
+  std::int32_t first, size, beta_nodes, varies;
+};
+
+// An outcome: the chain ends in any of `size` states from `first`. Padding has no box.
+struct Row {
+  std::int32_t box, first, size, unit, group;
+};
+
+struct Problem {
+  int dimensions, states, boxes, rows, components;
+  // By state: the prey lost, then the state before it along each dimension, or -1.
+  const std::int32_t* links;
+  const Box* box;
+  const Row* row;
+  // By state: the search term of each dimension, the natural term of each, and the occupancy.
+  const double* rates;
+  // By box: sigma, then each component's hazard and log weight; or with `beta`, phi and theta.
+  const double* latent;
+  int level;
+  bool beta;
+
+  int lost(const Box& b, int state) const { return links[b.first + state]; }
+  const std::int32_t* before(const Box& b, int dimension) const {
+    return links + Index(1 + dimension) * states + b.first;
+  }
+  Index search(const Box& b, int dimension) const { return Index(dimension) * states + b.first; }
+  Index natural(const Box& b, int dimension) const { return search(b, dimensions + dimension); }
+  Index occupancy(const Box& b) const { return search(b, 2 * dimensions); }
+  Index latent_of(int b) const { return Index(b) * (1 + 2 * components); }
+
+  // By (dimension, state), for the first `size` states: where a move leads, or `nowhere`.
+  void successors(const Box& b, int size, int nowhere, std::vector<std::int32_t>& after) const;
+};
+
+// Whether every index stays within its array, so that nothing later needs checking.
+bool is_sound(const Problem& problem, int units);
+
+// One value of everything that is latent in an arena.
+struct Node {
+  double boost, hazard;
+};
+
+inline double boost_of(double sigma, double z) {
+  return std::exp(std::clamp(sigma * z, -150.0, 150.0));
+}
+
+// A box's rates at one node, for its first `size` states.
+struct Rates {
+  int size = 0;
+  std::vector<double> move;  // by (dimension, state)
+  std::vector<double> exit;
+  double slowest = 0, fastest = 0;
+
+  // False if any is negative or undefined.
+  bool set(const Problem& problem, const Box& box, int count, Node node);
+};
+
+}  // namespace bayespred

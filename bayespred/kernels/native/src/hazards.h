@@ -1,0 +1,34 @@
+// Rules for integrating over an arena's natural mortality.
+#pragma once
+
+#include <vector>
+
+#include "boxes.h"
+
+namespace bayespred {
+
+struct HazardNode {
+  double hazard, log_weight;
+  // With beta mortality: their derivatives with respect to phi and theta.
+  double hazard_by[2], log_weight_by[2];
+  int component;
+};
+
+class HazardRules {
+ public:
+  // The nodes for `box`, the heaviest first; none if its parameters are not defined.
+  // `base` nodes of a Gauss rule at level 0 become half as many again at each level.
+  const std::vector<HazardNode>& of(const Problem& problem, int box, int base);
+
+ private:
+  std::vector<HazardNode> nodes_;
+  double phi_ = -1, theta_ = -1;
+  int base_ = 0;
+};
+
+// About base * 1.5^level, as in kernels/quadrature.py.
+inline int node_count(int base, int level) {
+  return base * (1 << level / 2) * (level % 2 ? 3 : 2) / 2;
+}
+
+}  // namespace bayespred

@@ -1,0 +1,29 @@
+// The entry points, on plain arrays. The problem must be sound.
+#pragma once
+
+#include "boxes.h"
+
+namespace bayespred {
+
+struct Likelihood {
+  const double* weights;  // by unit
+  double* log_probability;
+  // The derivatives of the weighted total, laid out as in `Problem`. All three come in zeroed.
+  double *by_rates, *by_latent;
+};
+
+// As in chains.py.
+struct Kind {
+  bool rescales, tails;
+};
+
+void log_likelihood(const Problem& problem, Kind kind, int units, const Likelihood& out);
+
+// By (row, count, power): the mean and mean square of each count, for a chain that starts in the
+// row's first state. `rewards` says, by (count, dimension), what a move adds to a count.
+void moments(const Problem& problem, const double* rewards, int counts, double* out);
+
+// By (row, dimension): the moves of one chain from the row's first state.
+void simulate(const Problem& problem, std::uint64_t seed, double* out);
+
+}  // namespace bayespred

@@ -1,0 +1,142 @@
+// The backward equation in Laplace space, as in kernels/moments.py.
+#include <limits>
+
+#include "hazards.h"
+#include "kernels.h"
+#include "simd.h"
+
+namespace bayespred {
+namespace {
+
+constexpr double kDamping = 25;
+constexpr int kAveraged = 14, kBetaNodes = 4;
+
+struct Complex {
+  Vec real, imag;
+};
+
+Complex operator*(const Complex& a, const Complex& b) {
+  return {a.real * b.real - a.imag * b.imag, a.real * b.imag + a.imag * b.real};
+}
+
+struct BromwichLine {
+  std::vector<double> height, real, imag;  // of each point, and of its weight
+
+  explicit BromwichLine(int most_prey) {
+    const int count = whole_vectors(16 + int(std::ceil(2.2 * std::sqrt(most_prey))) + kAveraged);
+    double share = 1, binomial = std::ldexp(1.0, -kAveraged);
+    for (int k = 0; k < count; ++k) {
+      if (const int j = k - (count - kAveraged); j >= 0) {
+        share -= binomial, binomial *= double(kAveraged - j) / (j + 1);
+      }
+      const double y = kPi * k, size = kDamping * kDamping / 4 + y * y;
+      const double weight = std::exp(kDamping / 2) * (k % 2 ? -1 : 1) * (k ? share : 0.5) / size;
+      height.push_back(y), real.push_back(weight * kDamping / 2), imag.push_back(-weight * y);
+    }
+  }
+};
+
+class Solver {
+ public:
+  Solver(const Problem& p, int begin, int end, const double* rewards, int counts)
+      : p_(p),
+        box_(p.box[p.row[begin].box]),
+        begin_(begin),
+        end_(end),
+        counts_(counts),
+        rewards_(rewards),
+        line_(p.lost(box_, box_.size - 1)),
+        table_(2 * Index(box_.size + 1)) {
+    p.successors(box_, box_.size, box_.size, after_);
+  }
+
+  bool add(Node node, double weight, double* out) {
+    if (!rates_.set(p_, box_, box_.size, node)) return false;
+    for (int count = 0; count < counts_; ++count) {
+      for (std::size_t k = 0; k < line_.height.size(); k += kLanes) {
+        sweep(load(&line_.height[k]), rewards_ + Index(count) * p_.dimensions);
+        const Vec real = weight * load(&line_.real[k]), imag = weight * load(&line_.imag[k]);
+        for (int r = begin_; r < end_; ++r) {
+          for (int power = 0; power < 2; ++power) {
+            const Complex& moment = table_[2 * Index(p_.row[r].first) + power];
+            out[(Index(r) * counts_ + count) * 2 + power] +=
+                sum(moment.real * real - moment.imag * imag);
+          }
+        }
+      }
+    }
+    return true;
+  }
+
+ private:
+  // The moments are held times s, so that 1 transforms to 1.
+  void sweep(Vec height, const double* rewards) {
+    for (int s = box_.size - 1; s >= 0; --s) {
+      const double scale = rates_.exit[s] > 1e100 ? 1e100 / rates_.exit[s] : 1;
+      Complex first{}, second{};
+      for (int i = 0; i < p_.dimensions; ++i) {
+        const Index k = Index(i) * box_.size + s;
+        const Complex* next = &table_[2 * Index(after_[k])];
+        const double rate = scale * rates_.move[k], gain = rate * rewards[i];
+        first.real += rate * next[0].real + gain, first.imag += rate * next[0].imag;
+        second.real += rate * next[1].real + gain * (2 * next[0].real + rewards[i]);
+        second.imag += rate * next[1].imag + gain * 2 * next[0].imag;
+      }
+      const double real = kDamping / 2 + scale * rates_.exit[s];
+      const Vec size = 1 / (real * real + height * height);
+      const Complex over{real * size, -height * size};
+      table_[2 * Index(s)] = first * over, table_[2 * Index(s) + 1] = second * over;
+    }
+  }
+
+  const Problem& p_;
+  const Box& box_;
+  const int begin_, end_, counts_;
+  const double* rewards_;
+  const BromwichLine line_;
+  std::vector<std::int32_t> after_;
+  std::vector<Complex> table_;
+  Rates rates_;
+};
+
+// As `normal_rule` in kernels/quadrature.py. A mean square moves the mass up by 2 sigma.
+std::vector<std::pair<double, double>> normal_rule(int level, double sigma) {
+  const int count = node_count(16, level);
+  const double reach = 5 + 0.5 * level, step = (2 * reach + 2 * sigma) / (count - 1);
+  std::vector<std::pair<double, double>> rule;
+  double total = 0;
+  for (int k = 0; k < count; ++k) {
+    const double z = -reach + k * step;
+    total += rule.emplace_back(boost_of(sigma, z), std::exp(-z * z / 2)).second;
+  }
+  for (auto& node : rule) node.second /= total;
+  return rule;
+}
+
+}  // namespace
+
+void moments(const Problem& p, const double* rewards, int counts, double* out) {
+  [[maybe_unused]] const FlushDenormals mode;
+  HazardRules rules;
+  for (int begin = 0, end = 0; begin < p.rows && p.row[begin].box >= 0; begin = end) {
+    const int box = p.row[begin].box;
+    while (end < p.rows && p.row[end].box == box) ++end;
+    Solver solver(p, begin, end, rewards, counts);
+    std::vector<std::pair<double, double>> boosts{{1, 1}};
+    if (p.box[box].varies) boosts = normal_rule(p.level, p.latent[p.latent_of(box)]);
+    const std::vector<HazardNode>& hazards = rules.of(p, box, kBetaNodes);
+    bool sound = !hazards.empty();
+    for (const HazardNode& node : hazards) {
+      for (const auto& [boost, share] : boosts) {
+        const double weight = share * std::exp(node.log_weight);
+        if (sound && !(weight < 1e-18)) sound = solver.add({boost, node.hazard}, weight, out);
+      }
+    }
+    if (!sound) {
+      std::fill(out + Index(begin) * counts * 2, out + Index(end) * counts * 2,
+                std::numeric_limits<double>::quiet_NaN());
+    }
+  }
+}
+
+}  // namespace bayespred
