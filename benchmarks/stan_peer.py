@@ -14,7 +14,7 @@ import stan
 import bayespred as bp
 from bayespred.engine.problem import Problem
 from bayespred.runtime.threads import cores
-from bayespred.sampling.arviz_compat import convergence
+from bayespred.sampling.mixing import convergence
 
 
 def sample(trials: bp.Trials) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special, stats
+from scipy import special
 
 from bayespred.engine.evaluation import distributions
 from bayespred.engine.moments import Moments
@@ -55,6 +55,8 @@ def tail_probabilities(problem: Problem, params: dict) -> pd.DataFrame:
 
 def _saturated(family: str, lost: np.ndarray, offered: int) -> float:
     """The best log-likelihood of replicate counts under a distribution of their own."""
+    from scipy import optimize, stats  # slow to import, and every likelihood fit imports this file
+
     mean = lost.mean()
     if family in ("poisson", "negative_binomial"):
         best = stats.poisson.logpmf(lost, mean).sum()

@@ -170,7 +170,8 @@ def _settled(blueprint: sites.Blueprint, floor: Any, *known: Any) -> tuple[Array
 
 @partial(jax.jit, static_argnums=0)
 def _slopes(blueprint: sites.Blueprint, params: Values, *known: Any) -> Values:
-    return jax.grad(lambda at: sites.weighted_log_likelihood(blueprint, *known, at)[0])(params)
+    total = partial(sites.weighted_log_likelihood, blueprint, *known)
+    return jax.grad(total, has_aux=True)(params)[0]
 
 
 def _traced_in_jax(
@@ -223,7 +224,7 @@ def checked_log_likelihood(
     smallest = np.log(SMALLEST_PROBABILITY) if limited else -np.inf
     if _is_traced(params) or _is_traced(jax.device_put(0.0)):  # or a constant within a trace
         traced = _traced_natively if layout.native else _traced_in_jax
-        values = traced(problem, layout, design, floor, params)
+        values: Any = traced(problem, layout, design, floor, params)
         sound = values >= smallest
         for name, value in params.items():
             sound &= jnp.all(problem.variables[name].parameter.admits(value))

@@ -147,7 +147,7 @@ def weighted_log_likelihood(
     level: Any,
     constants: Constants,
     observed: Observed,
-    weights: Array,
+    weights: Any,
     params: Values,
 ) -> tuple[Array, Array]:
     """The weighted total of `log_likelihood`, and its terms as constants."""

@@ -62,7 +62,7 @@ def chain_moments(moves: Array, tiers: Tiers, rewards: Array) -> Array:
     s, weights = _bromwich_line(len(tiers.states))
     moves = jnp.minimum(moves, 1e100).at[:, -1].set(0.0)
 
-    def add_prey(carry: Array, tier: tuple[Array, Array]) -> tuple[Array, Array]:
+    def add_prey(carry: Array, tier: tuple) -> tuple[Array, Array]:
         rates, total = moves[:, tier[0], None, None], 0.0
         for rate, onward, gain in zip(rates, tier[1], rewards.T[..., None], strict=True):
             # The moments are held times s, so that 1 transforms to 1.

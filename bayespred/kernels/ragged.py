@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from bayespred.kernels.padding import pad_to, padded_size
 _UNROLLED = 8
 
 
-def take(values: Array, index: Array, axis: int = -1) -> Array:
+def take(values: Array, index: Any, axis: int = -1) -> Array:
     """Indexing without the bounds checks, for indices that are known to be valid."""
     where = (slice(None),) * (axis % values.ndim) + (index,)
     return jnp.asarray(values).at[where].get(mode="promise_in_bounds")

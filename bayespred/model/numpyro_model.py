@@ -46,9 +46,8 @@ class Losses(dist.Distribution):
         values = sites.by_setting(problem.blueprint, problem.constants, problem.design, self.params)
         schedule, where = make_schedule(problem)
         reference = problem.constants.reference_duration
-        return sum(simulate_schedule(problem.structure, values, reference, schedule, key).lost)[
-            where
-        ]
+        counts = simulate_schedule(problem.structure, values, reference, schedule, key)
+        return jnp.stack(counts.lost).sum(axis=0)[where]
 
 
 def draw_site(site: sites.Site, prior: dist.Distribution, draw: Callable[..., Array]) -> Array:

@@ -8,7 +8,7 @@ from scipy import special
 
 from bayespred.analysis.check_statistics import STATISTICS, outside
 from bayespred.data.trials import Trials
-from bayespred.sampling.arviz_compat import HIGHEST_R_HAT, LOWEST_ESS
+from bayespred.sampling.mixing import HIGHEST_R_HAT, LOWEST_ESS
 
 _BACKENDS = {
     "native": "native (compiled C++ kernels)",

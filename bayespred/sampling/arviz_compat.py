@@ -8,10 +8,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayespred.sampling.mixing import HIGHEST_R_HAT, LOWEST_ESS, convergence
-
-__all__ = ["HIGHEST_R_HAT", "LOWEST_ESS", "convergence", "is_old", "to_idata"]
-
 # Too small to move a score, and large enough for rounding to leave every draw distinct.
 _RIPPLE = 1e-9
 

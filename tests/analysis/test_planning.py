@@ -5,7 +5,7 @@ from support import ROOT, TYPE2
 import bayespred as bp
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_clerc_figure_5():
     model = bp.Model.from_toml(ROOT / "models" / "clerc2009_type3.toml")
     table = bp.census_design(

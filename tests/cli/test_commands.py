@@ -111,7 +111,7 @@ def test_json_tells_unbounded_from_missing():
     assert json.loads(as_json({"x": np.array([np.inf, np.nan, 1])})) == {"x": ["Infinity", None, 1]}
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_demo(run):
     Path("bayespred-demo").mkdir()
     Path("bayespred-demo/results.json").write_text('{"command": "demo"}')  # as if run before

@@ -126,7 +126,7 @@ def test_a_mistake_gives_a_message_and_no_files(run, assay, flags, message):
     assert not list(Path().iterdir())
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_default_short_list(run, assay):
     record = run(f"fit '{assay}' --method ml --json").record
     assert set(record["fits"]) == {"type2", "generalized"}
@@ -138,7 +138,7 @@ def test_the_default_short_list(run, assay):
     assert "in AIC" in record["assumptions"][0]
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_groups_resume(run, assay):
     line = f"fit '{assay}' --by '<i>diet' --response type2 --method ml --workers 1 --json"
     table = pd.DataFrame(run(line).record["estimates"])

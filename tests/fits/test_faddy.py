@@ -97,7 +97,7 @@ def test_the_gompertz_curve_is_reported_as_unidentified():
     assert limits.loc["a", "lower"] > 1 and not fit.summary().isna().any().any()
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_beta_mixed_posterior():
     case = REFERENCE["posterior"]
     model = model_file("beta_mixed")
@@ -113,7 +113,7 @@ def test_the_beta_mixed_posterior():
         assert abs(row["sd"] / case["sd"][name] - 1) < 3.5 * error * np.sqrt(kurtosis - 1) / 2
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_nuts_does_not_diverge_where_the_mean_meets_the_prey_offered():
     fit = fit_quietly(model_file("classical_c"), MITES, seed=1, target_accept=0.85)
     assert fit.divergences == 0 and fit.summary()["r_hat"].max() <= 1.01

@@ -225,7 +225,7 @@ def test_treatments_equal_separate_fits():
     )
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_variable_predators_are_warned_of_and_recovered():
     model, truth = bp.Model("type2", heterogeneity="rate"), TYPE2 | {"sigma": 0.9}
     trials = model.simulate(np.tile(DESIGN, 8), truth, seed=1)
@@ -270,7 +270,7 @@ def test_a_users_response_fits_like_the_built_in_it_restates(fit, tmp_path):
         bp.load(tmp_path / "own.nc", response=declared(2))
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_handling_times_are_recovered():
     model, truth = bp.Model("type2", process="handling"), TYPE2 | {"h_sd": 0.05}
     trials = model.simulate(np.repeat([2, 6, 40], 150), truth, seed=1)

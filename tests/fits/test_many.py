@@ -63,7 +63,7 @@ def test_a_process_that_dies_takes_only_its_own_group():
     np.testing.assert_allclose(table["estimate"], [0.4, 0.7, 0.15, np.nan], rtol=1e-4)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 # With two trials in a group, whether LOO is warned of depends on the draws.
 @pytest.mark.filterwarnings("ignore:Of 4 groups, 0 failed")
 def test_dask_survives_a_dead_worker_and_gives_the_local_posteriors(tmp_path):

@@ -105,10 +105,7 @@ AIC = {
 
 @pytest.mark.parametrize(
     "name",
-    [
-        pytest.param(name, marks=pytest.mark.slow if name == "bythotrephes" else pytest.mark.long)
-        for name in AIC
-    ],
+    [pytest.param(name, marks=pytest.mark.slow) for name in AIC],
 )
 def test_aic_of_five_processes(real_data, name):
     trials = bp.read_trials(real_data / f"{name}.csv")

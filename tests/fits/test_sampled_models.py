@@ -57,7 +57,7 @@ def test_a_mean_held_below_the_prey_offered_keeps_its_prior():
     assert_mean(fit, "c", *weighted_mean(c, log_weights))
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "lost",
     [[0, 1, 0, 0, 1, 1, 2, 1, 0, 0, 3, 2], [0, 1, 0, 1, 0, 0, 1, 1, 1, 1, 1, 0]],
@@ -138,7 +138,7 @@ def test_simulated_covariates_and_group_effects_are_recovered():
     assert ratio["probability"].item() == float((slope > 0).mean())
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_probability_of_type_three():
     sigmoid = bp.Model("type3").simulate(np.tile(DESIGN, 3), {"b": 0.12, "h": 0.07}, replaced=True)
     fit = fit_quietly(bp.Model("juliano"), sigmoid)
@@ -157,7 +157,7 @@ def test_the_numpyro_model(trials):
     )
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_numpyros_own_driver_the_dense_backend_and_stacked_chains_agree(
     trials, posterior, monkeypatch
 ):

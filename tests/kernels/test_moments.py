@@ -4,28 +4,53 @@ import pytest
 from scipy import stats
 
 from bayespred.kernels import dense
-from bayespred.kernels.moments import bivariate_moments, univariate_moments
+from bayespred.kernels.boxes import Outcomes, lay_out_boxes
+from bayespred.kernels.moments import chain_moments, lay_out_tiers
+from bayespred.kernels.native import chains, library
+
+
+@pytest.fixture(params=["jax", "native"])
+def moments(request):
+    """Mean and mean square for 1 ... most prey, from each move's rate given (left, killed)."""
+    if request.param == "native" and not library.load()[0]:
+        pytest.skip("the native kernels were not built")
+
+    def solve(rates, most, dimensions=1):
+        zero, taken = np.zeros(1, int), np.zeros((most, dimensions), int)
+        whole = Outcomes(zero, np.full((1, dimensions), most), zero, zero)
+        taken[:, 0] = np.arange(most)[::-1]
+        boxes = lay_out_boxes(whole, np.ones(1), zero, totals=dimensions > 1)
+        boxes = boxes.with_states(np.zeros(most, int), taken)
+        left = most - boxes.counts.sum(axis=0)
+        moves = jnp.stack(rates(left, boxes.counts[-1])) * (left > 0)
+        rewards = jnp.ones((1, dimensions))
+        if request.param == "jax":
+            return chain_moments(moves, lay_out_tiers(boxes), rewards)[:most, 0].T
+        table = jnp.vstack([moves, 0 * moves, 0 * left]), jnp.zeros((len(boxes.extents), 3))
+        return chains.moments(chains.Kind(False, False), *table, boxes, 0, rewards)[:most, 0].T
+
+    return solve
 
 
 @pytest.mark.parametrize("hazard", [1e-5, 0.4, 6.0, 1e9])
-def test_independent_prey_have_binomial_moments(hazard):
+def test_independent_prey_have_binomial_moments(moments, hazard):
     offered = np.arange(1.0, 2001)
-    mean, square = univariate_moments(jnp.array(hazard * offered))
+    mean, square = moments(lambda left, _: [hazard * left], 2000)
     p = -np.expm1(-hazard)
     np.testing.assert_allclose(mean, offered * p, rtol=1e-8)
     np.testing.assert_allclose(square, offered * p * (1 - p + offered * p), rtol=1e-8)
 
 
-def test_a_steady_rate_gives_a_capped_poisson_count():
-    mean, _ = univariate_moments(jnp.full(2000, 1800.0))
+def test_a_steady_rate_gives_a_capped_poisson_count(moments):
+    mean, _ = moments(lambda left, _: [1800 + 0 * left], 2000)
     np.testing.assert_allclose(mean, np.cumsum(stats.poisson.sf(np.arange(2000), 1800)), rtol=1e-8)
 
 
-def test_bivariate_moments_match_expm():
+def test_bivariate_moments_match_expm(moments):
     def rates(left, killed):
         return 0.3 * left + 0 * killed, jnp.exp(0.4 * killed) * jnp.sqrt(left)
 
-    mean, square = bivariate_moments(rates, 12, ())
+    mean, square = moments(rates, 12, 2)
     for offered in (1, 5, 12):
         deaths, kills = dense.bivariate_states(offered)
         lost = deaths + kills

@@ -5,7 +5,12 @@ import pytest
 from scipy import stats
 
 from bayespred.kernels import dense
-from bayespred.kernels.uniformization import lay_out_grid, level_probabilities
+from bayespred.kernels.boxes import Outcomes, lay_out_boxes
+from bayespred.kernels.uniformization import (
+    lay_out_grid,
+    outcome_probabilities,
+    state_probabilities,
+)
 
 OFFERED = 7
 
@@ -14,10 +19,18 @@ def rates(x, lost, killed):
     return x[0] * (OFFERED - lost), jnp.exp(x[1] + x[2] * killed) * (OFFERED - lost)
 
 
+def log_totals(most, rates):
+    """log P(0 ... most lost), from the rates of death and of kills given (lost, killed)."""
+    each, zero = np.arange(most + 1), np.zeros(most + 1, int)
+    outcomes = Outcomes(zero, np.column_stack([each, each]), each, zero)
+    boxes = lay_out_boxes(outcomes, np.ones(1), np.zeros(1), totals=True)
+    grid = lay_out_grid(boxes)
+    moves = jnp.stack(rates(boxes.counts.sum(axis=0), boxes.counts[1]))
+    return jnp.log(outcome_probabilities(state_probabilities(moves[None], grid), grid)[0, each])
+
+
 def structured(x):
-    grid = lay_out_grid(np.array([5]))
-    death, kill = rates(x, grid.lost, grid.killed)
-    return jnp.log(level_probabilities(death[None], kill[None], grid)[0, :6])
+    return log_totals(5, lambda lost, killed: rates(x, lost, killed))
 
 
 def by_expm(x):
@@ -49,8 +62,6 @@ def test_too_many_steps_give_nan_in_value_and_gradient():
 
 @pytest.mark.parametrize("hazard", [1e-4, 0.5, 8.0])
 def test_tails_keep_their_relative_accuracy(hazard):
-    grid = lay_out_grid(np.array([50]))
-    rate = hazard * (60 - grid.lost)[None]
-    got = np.log(level_probabilities(0.3 * rate, 0.7 * rate, grid)[0, :51])
+    got = log_totals(50, lambda lost, _: np.outer([0.3, 0.7], hazard * (60 - lost)))
     expected = stats.binom.logpmf(60 - np.arange(51), 60, np.exp(-hazard))
     np.testing.assert_allclose(got, expected, rtol=1e-10, atol=1e-10)

@@ -39,7 +39,7 @@ def test_ranks_are_uniform(name, replicates):
 
 
 @pytest.mark.parametrize(
-    ("kind", "data_sets"), [("wald", 30), pytest.param("posterior", 12, marks=pytest.mark.long)]
+    ("kind", "data_sets"), [("wald", 30), pytest.param("posterior", 12, marks=pytest.mark.slow)]
 )
 def test_intervals_hold_only_when_variable_predators_are_modelled(kind, data_sets):
     least = stats.binom.ppf(0.01, data_sets, 0.95) / data_sets

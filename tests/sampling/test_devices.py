@@ -13,10 +13,10 @@ from support import trials_of
 
 import bayespred as bp
 from bayespred.coordinates.maps import make_inputs
+from bayespred.engine import backends
 from bayespred.engine.problem import Problem
 from bayespred.kernels import contour, uniformization
-from bayespred.sampling import chains as nuts
-from bayespred.sampling.potential import potential
+from bayespred.sampling.potential import potential_and_gradient
 
 TRIALS = trials_of(offered=[5, 9, 9], lost=[2, 4, 1], predators=[1, 1, 0], g=list("abb"))
 FED = TRIALS.subset([True, True, False])
@@ -34,7 +34,7 @@ def for_cuda(monkeypatch):
         exported = jax.export.export(flat, platforms=["cuda"])(*leaves)
         assert exported.platforms == ("cuda",)
         calls = set(re.findall(r"custom_call @([\w$.]+)", exported.mlir_module()))
-        assert not [name for name in calls if "callback" in name or "lapack" in name]
+        assert not [name for name in calls if re.search("callback|lapack|bayespred", name)]
 
     return lower
 
@@ -42,30 +42,32 @@ def for_cuda(monkeypatch):
 @pytest.mark.parametrize(
     ("model", "trials", "backend"),
     [
-        (bp.Model("generalized", heterogeneity="rate"), FED, "auto"),
-        (bp.Model("type2", mortality="beta"), TRIALS, "auto"),
-        (bp.Model("faddy", mortality="beta"), TRIALS, "auto"),
+        (bp.Model("generalized", heterogeneity="rate"), FED, "jax"),
+        (bp.Model("type2", mortality="beta"), TRIALS, "jax"),
+        (bp.Model("faddy", mortality="beta"), TRIALS, "jax"),
         (bp.Model("faddy", mortality="constant"), TRIALS, "expm"),
-        (bp.Model("type2", process="handling"), FED, "auto"),
-        (bp.Model("type3", process="beta_binomial", formulas={"b": "(1|g)"}), FED, "auto"),
+        (bp.Model("type2", process="handling"), FED, "jax"),
+        (bp.Model("type3", process="beta_binomial", formulas={"b": "(1|g)"}), FED, "jax"),
     ],
     ids=["heterogeneity", "centred beta", "bivariate", "dense", "handling", "depletion"],
 )
 def test_each_gradient_lowers_for_cuda(for_cuda, model, trials, backend):
     problem = Problem(model, trials, backend)
-    gradient = jax.grad(partial(potential, problem.blueprint, 0), argnums=1)
-    for_cuda(gradient, make_inputs(problem, bayesian=True), np.zeros(problem.blueprint.size))
+    gradient = partial(potential_and_gradient, problem.blueprint, 0)
+    for_cuda(gradient, make_inputs(problem, bayesian=True), 0, np.zeros(problem.blueprint.size))
 
 
-def test_a_whole_run_of_stacked_chains_lowers_for_cuda(for_cuda):
-    problem = Problem(bp.Model("faddy", mortality="beta"), TRIALS)
-    zero, accept = np.zeros(problem.blueprint.size), np.float64(0.85)
-    target = nuts.Target(make_inputs(problem, bayesian=True), zero, np.eye(len(zero)), accept)
-    state = nuts.first_state(100, accept, zero, np.float64(0), zero, np.zeros(2, np.uint32))
-    states = jax.tree.map(lambda leaf: np.stack([leaf] * 4), state)
-    for_cuda(
-        partial(nuts.advance.__wrapped__, problem.blueprint, 0, 100, True), target, states, 128
-    )
+def test_a_users_own_function_lowers_for_cuda_whichever_kernels_are_here(for_cuda):
+    model = bp.Model("type2", mortality="constant")
+    total = jax.value_and_grad(lambda params: model.log_likelihood(TRIALS, params).sum())
+    for_cuda(total, {"a": 1.0, "h": 0.1, "phi": 0.2})
+
+
+def test_an_accelerator_gets_the_jax_kernels(monkeypatch):
+    monkeypatch.setattr(backends, "on_accelerator", lambda: True)
+    assert Problem(bp.Model("type2"), FED).backend == "jax"
+    with pytest.raises(bp.ModelError, match="for a CPU"):
+        bp.Model("type2").log_likelihood(FED, {"a": 1.0, "h": 0.1}, "native")
 
 
 def test_an_absent_gpu_is_a_clear_error(trials):

@@ -145,8 +145,10 @@ def _renewal(s: Structure, part: Part, values: Values, latent: Latent, level: in
 def _scatter(s: Structure, part: Part, values: Values, latent: Latent, level: int) -> Array:
     shares = scatter.mean_shares(s, values, part.arenas, latent, level, part.method == "scatter")
     supplies, total = scatter.supplies_of_shares(s, part.arenas), part.log_coefficient
-    if len(shares) > 1 and not part.lost_each:  # Poisson counts of which only the sum is known
-        shares, supplies = [(sum(share for share, _ in shares), shares[0][1])], supplies[:1]
+    if (
+        s.causes and s.replaced and not part.lost_each
+    ):  # Poisson counts of which only the sum is known
+        shares, supplies = [(shares[0][0] + shares[1][0], shares[0][1])], supplies[:1]
     for lost, offered, pair in zip(part.lost_each or (part.lost,), supplies, shares, strict=True):
         theta = scatter.overdispersion(s, values, part.arenas, offered) * jnp.ones(1)
         share, log_left, theta, offered = spread((*pair, theta, offered), part.arena_of_row)

@@ -169,7 +169,8 @@ def simulate_schedule(
             jnp.maximum(n + more, 0.0) for n, more in zip(left, arenas.supplies, strict=True)
         ]
         each = tuple(offered) if s.prey else ()
-        arenas = arenas._replace(offered=sum(offered), offered_each=each, kills_before=kills)
+        total = sum(offered[1:], offered[0])
+        arenas = arenas._replace(offered=total, offered_each=each, kills_before=kills)
         latent = latent_of(s, rates.in_settings(by_setting, arenas.setting), reference, z, drawn)
         values = rates.for_arenas(s, by_setting, arenas.setting, reference)
         lost, killed = _interval(s, values, arenas, latent, key)

@@ -121,9 +121,8 @@ def _counts(problem: Problem, draws: dict, count: int, seed: Seed, added: Any) -
     schedule, where = make_schedule(problem, added)
     simulate = bound(simulate_draws, (problem.blueprint,), (*known, schedule))
     offered, lost, killed = over_draws(simulate, keyed, 1 if count == 1 else _DRAWS_AT_ONCE)
-    return Counts(
-        *([item[:, *where] for item in part] for part in (offered, lost)), killed[:, *where]
-    )
+    offered, lost = ([item[:, *where] for item in part] for part in (offered, lost))
+    return Counts(offered, lost, killed[:, *where])
 
 
 def _summarised(columns: dict[str, np.ndarray], sizes: np.ndarray) -> dict[str, np.ndarray]:
