@@ -88,7 +88,7 @@ MEASURE = re.compile(
 _NOT_PREY = re.compile(
     rf"{MEASURE.pattern}|{_PREDATOR}s?|prop|pct|perc|percent(age)?|rate|log|ln|per|by|not|non|un"
     r"|time|date|secs?|mins?|hrs?|hours?|days?|weeks?|controls?|ctrl|rep(licate)?s?|trials?|run"
-    r"|block|cum(ulative)?|expected|predicted|fitted|corrected|adjusted|max|part(ly|ial|ially)?"
+    r"|block|cum(ulative)?|expected|predicted|fitted|corrected|adjusted|max"
 )
 _STATISTICS = {
     "mean": "mean|avg|average",

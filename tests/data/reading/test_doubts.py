@@ -106,7 +106,7 @@ def test_whole_means(header):
         "N0,eaten,x|10,4,2|20,7,2.0|20,7,2.5",
         "N0,eaten,date,at|10,4,2024-05-01,09:30",
         "N0,,eaten,alive|10,,4,6",
-        "N0,eaten,fish_died|10,4,0",
+        "N0,eaten,fish_died|10,4,0|10,2,1",
     ],
 )
 def test_ordinary_files_pass(text):
@@ -187,3 +187,15 @@ def test_no_wrong_type_is_a_bare_error(keyword):
                 assert isinstance(read_trials(**{"source": frame, keyword: value}), Trials)
             except DataError as error:
                 assert keyword in str(error) or keyword == "source", value
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("N0,eaten_whole,part_eaten|9,3,1", "To add them up"),
+        ("FishDensity,midges_consumed|9,3", "offered="),
+    ],
+)
+def test_loose_headers_are_not_guessed_at(text, message):
+    with pytest.raises(DataError, match=message):
+        read(text)

@@ -220,8 +220,8 @@ def arena_labels(table: Table, roles: Roles, values: pd.DataFrame) -> pd.Series:
         )
     if len(parts) == 1:
         return parts[0]
-    # Doubling keeps the arenas ("a/b", "c") and ("a", "b/c") apart.
-    texts = ([label(clean(cell)).replace("/", "//") for cell in part] for part in parts)
+    # The escape keeps the arenas ("a/b", "c") and ("a", "b/c") apart.
+    texts = ([label(clean(cell)).replace("/", r"\/") for cell in part] for part in parts)
     joined = ["/".join(row) for row in zip(*texts, strict=True)]
     return pd.Series(joined, index=values.index).where(placed)
 

@@ -90,8 +90,10 @@ def recognise_loosely(table: Table, role: str, roles: Roles) -> str | None:
         prey |= prey_named(name, "offered") or set()
     same_prey = [name for name in free if prey & (prey_named(name, role, weak=True) or set())]
     found = [name for name in free if prey_named(name, role) is not None]
-    # Of "MidgeDensity" and "FishDensity", the prey are the ones that were eaten.
-    return _only(table, role, same_prey if role == "offered" and same_prey else found or same_prey)
+    if role == "offered" and prey:
+        # Of "MidgeDensity" and "FishDensity", the prey are the ones that were eaten.
+        found = same_prey or [name for name in found if not prey_named(name, role)]
+    return _only(table, role, found or same_prey)
 
 
 def recognise_mean(table: Table, roles: Roles) -> str | None:
@@ -113,7 +115,11 @@ def causes_advice(table: Table, names: list[str]) -> str | None:
     found: dict[str | None, str] = {}
     for name in names:
         counts = table.numbers(name).dropna() if (cause := cause_of_death(name)) else None
-        if counts is not None and counts.any() and (counts % 1 == 0).all():
+        if counts is None or not counts.any() or (counts % 1).any():
+            continue
+        # "fish_died", with only 0 and 1, is about the predator.
+        of_prey = is_usual(name, "lost") or re.search("eaten|consum|natural|prey", fold(name))
+        if cause == "killed" or of_prey or counts.max() > 1:
             found.setdefault(cause, name)
     if len(found) < 2 or table.numbers(found["killed"]).equals(table.numbers(found["died"])):
         return None
