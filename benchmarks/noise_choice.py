@@ -43,7 +43,8 @@ def coverage(truth: str, interval: str, data_sets: int) -> dict[str, float]:
     chosen, held = Counter(), Counter()
     for seed in range(data_sets):
         trials = events.simulate(arena, DESIGN, CURVE | own, seed=20_000 + seed)
-        choice = noise.choose_noise(trials, {"response": "type2"}, seed).name
+        method = "nuts" if interval == "posterior" else "ml"
+        choice = noise.choose_noise(trials, {"response": "type2"}, seed, method=method).name
         chosen[choice] += 1
         used = {"after_choice": choice, "known": true_noise, "always_rate": noise.RATE}
         limits = {

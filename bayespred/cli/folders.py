@@ -16,7 +16,7 @@ __all__ = ["default_folder", "earlier_record", "require_free", "results_file", "
 
 
 def default_folder(source: Path) -> Path:
-    return Path(f"{source.stem}-results")
+    return Path(f"{Path(source.name.removesuffix('.gz')).stem}-results")
 
 
 @contextmanager

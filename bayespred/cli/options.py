@@ -19,7 +19,7 @@ def switch(name: str, text: str) -> Any:
     return typer.Option(name, help=text)
 
 
-File = Annotated[Path, typer.Argument(metavar="FILE", help="CSV, TSV, text, xlsx, xls or ods.")]
+File = Annotated[Path, typer.Argument(metavar="FILE", help="Text, a spreadsheet or R data.")]
 Json = Annotated[bool, switch("--json", "Print the results as JSON.")]
 Overwrite = Annotated[bool, switch("--overwrite", "Replace earlier results.")]
 Replaced = Annotated[bool, switch("--replaced", "Prey are replaced as they are eaten.")]

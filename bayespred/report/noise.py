@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayespred.analysis.goodness import pearson
+from bayespred.coordinates.starts import best_starts
 from bayespred.data.trials import Trials
 from bayespred.engine.problem import Problem
 from bayespred.errors import BayespredError, ModelError
@@ -36,6 +37,9 @@ NOISES = {
 }
 _OWN_NOISE = ("beta_binomial", "negative_binomial", "handling")
 _AIC_NOISE = 2.0
+# Where some predators eat their fill and others nothing, the likelihood can rise with sigma
+# without end. A posterior stops short of this value, four standard deviations of its prior.
+_WIDEST = 4.0
 
 
 class Choice(NamedTuple):
@@ -61,7 +65,10 @@ def is_open(trials: Trials, keywords: dict[str, Any]) -> bool:
 
 
 class QuickFit:
-    """The maximum of the likelihood and no more. Group effects have none, and are left out."""
+    """The maximum of the likelihood and no more. Group effects have none, and are left out.
+
+    sigma is `held` at `_WIDEST` if it would go further.
+    """
 
     def __init__(self, model: Model, trials: Trials, seed: int, backend: str) -> None:
         common = {
@@ -69,16 +76,31 @@ class QuickFit:
             for name, formula in model._formulas.items()
         }
         formulas = {name: text for name, text in common.items() if text != "1"}
-        self._problem = Problem(model.replace(formulas=formulas, priors=None), trials, backend)
-        self._objective = Objective(self._problem)
-        self._best, _ = self._objective.search(np.random.default_rng(seed))
-        self.size, self.log_likelihood = self._problem.blueprint.size, -float(self._best.value)
+        model = model.replace(formulas=formulas, priors=None)
+        self._climb(Problem(model, trials, backend), seed)
+        self.size = self._problem.blueprint.size
+        self.held = bool(self._estimates().get("sigma", 0) > _WIDEST)
+        if self.held:
+            model = model.replace(fixed={**model.fixed, "sigma": _WIDEST})
+            self._climb(Problem(model, trials, backend), seed)
+        self._best, _ = self._objective.search_from(self._best.point[None])
+        self.log_likelihood = -float(self._best.value)
         self.aic = 2 * (self.size - self.log_likelihood)
+
+    def _climb(self, problem: Problem, seed: int) -> None:
+        """Roughly, so that no quadrature is refined for a sigma that runs off."""
+        self._problem, self._objective = problem, (objective := Objective(problem))
+        starts = best_starts(objective.values, objective.start, 3, np.random.default_rng(seed))
+        found = objective.minimise(starts, tolerance=1e-3)
+        self._best = found.pick(int(np.argmin(found.value)))
+
+    def _estimates(self) -> dict[str, np.ndarray]:
+        sets = self._objective.params(self._best.point[None])
+        return {name: values[0] for name, values in sets.items()}
 
     def spread(self) -> float:
         """How many times as much the counts vary as the model allows."""
-        sets = self._objective.params(self._best.point[None])
-        statistic, df = pearson(self._problem, {name: item[0] for name, item in sets.items()})
+        statistic, df = pearson(self._problem, self._estimates())
         return statistic / df if df > 0 else np.inf
 
 
@@ -104,7 +126,7 @@ def _may_vary_less(fits: dict[str, QuickFit]) -> bool:
         return False
 
 
-def _reason(table: pd.DataFrame, failed: list[str], grouped: bool) -> str:
+def _reason(table: pd.DataFrame, remarks: list[str], grouped: bool) -> str:
     best, *rivals = table.to_dict("records")
     text = f"{NOISES[best['noise']].meaning}."
     if rivals:
@@ -112,25 +134,39 @@ def _reason(table: pd.DataFrame, failed: list[str], grouped: bool) -> str:
         fits = "quick likelihood fits" + " without the group effects" * grouped
         text += f" In {fits}, this noise leads {leads} in AIC."
         text += " The choice is a close one." * (rivals[0]["difference"] < _AIC_NOISE)
-    return text + "".join(f' "{name}" could not be fitted.' for name in failed)
+    return " ".join([text, *remarks])
 
 
 def choose_noise(
-    trials: Trials, keywords: dict[str, Any], seed: int = 0, backend: str = "auto"
+    trials: Trials,
+    keywords: dict[str, Any],
+    seed: int = 0,
+    backend: str = "auto",
+    method: str = "nuts",
 ) -> Choice:
     """The noise with the lowest AIC, for the model with these keywords.
 
     There is no margin in favour of the plain chain: its intervals are the narrowest, so to choose
     it wrongly costs more than to choose another wrongly.
     """
-    models, failed = _allowed(trials, keywords), []
+    models, remarks = _allowed(trials, keywords), []
     fits: dict[str, QuickFit] = {}
     for name, model in models.items():
         if name != HANDLING or _may_vary_less(fits):
             try:
                 fits[name] = QuickFit(model, trials, seed, backend)
             except BayespredError:
-                failed.append(name)
+                remarks.append(f'"{name}" could not be fitted.')
+    held = [name for name, fit in fits.items() if fit.held]
+    for name in held:
+        if method == "ml" and {RATE, ATTACK} & (set(fits) - set(held)):
+            del fits[name]
+            remarks.append(
+                f'"{name}" is passed over, as its sigma runs beyond {_WIDEST:g}. A posterior can '
+                "use it."
+            )
+        else:
+            remarks.append(f'"{name}" is scored with sigma at {_WIDEST:g}, short of its maximum.')
     if not fits:  # the fit itself will say what is wrong, if anything is
         return USUAL
     rows = [(name, fit.aic, fit.log_likelihood, fit.size) for name, fit in fits.items()]
@@ -140,4 +176,4 @@ def choose_noise(
     table = table.sort_values("difference", key=lambda gaps: gaps.round(3), kind="stable")
     grouped = any(formula.groups for formula in models[next(iter(fits))]._formulas.values())
     table = table.reset_index(drop=True)
-    return Choice(table["noise"][0], _reason(table, failed, grouped), table)
+    return Choice(table["noise"][0], _reason(table, remarks, grouped), table)

@@ -66,7 +66,7 @@ def with_treatment(model: Model, column: str, term: str) -> dict[str, Model]:
 
     def on(names: list[str]) -> Model:
         given = model.formulas
-        added = {name: f"{term} + {given[name]}" if name in given else term for name in names}
+        added = {name: f"{given[name]} + {term}" if name in given else term for name in names}
         return model.replace(formulas={**given, **added})
 
     places = {"neither": [], **roles} | ({"both": every} if len(roles) > 1 else {})

@@ -77,6 +77,7 @@ def _plan(
     keywords: dict[str, Any],
     compare: str | None,
     say: Say,
+    method: str,
     **quick: Any,
 ) -> _Plan:
     term, about = ("", []) if compare is None else treatments.term_for(trials, compare)
@@ -97,7 +98,7 @@ def _plan(
         if compare:
             *_, fullest = listed(Model(**base | noise.USUAL.keywords)).values()
             base = base | {"formulas": dict(fullest.formulas)}
-        choice = noise.choose_noise(trials, base, **quick)
+        choice = noise.choose_noise(trials, base, method=method, **quick)
         candidates = {name: own | choice.keywords for name, own in candidates.items()}
         reasons.insert(0, choice.reason)
     table = choice.table if choice else None
@@ -171,7 +172,7 @@ def run(
     """Fit `models`, or if there are none the short list with `keywords`. `settings` go to `fit`."""
     quick = {"seed": settings.get("seed", 0), "backend": settings.get("backend", "auto")}
     with _on_device(settings.get("device")):
-        plan = _plan(trials, models, keywords, compare, say, **quick)
+        plan = _plan(trials, models, keywords, compare, say, settings["method"], **quick)
     for reason in plan.reasons:
         say(reason)
     fits, failures = _fit_each(plan.models, trials, settings, say)

@@ -52,3 +52,16 @@ def test_keywords_can_fix_the_noise(keywords, is_open):
 
 def test_a_model_that_cannot_be_fitted_leaves_the_usual_noise(trials):
     assert noise.choose_noise(trials, TYPE_II | {"formulas": {"h": "absent"}}) is noise.USUAL
+
+
+@pytest.mark.slow
+def test_a_sigma_that_runs_off_is_held_for_a_posterior_and_passed_over_otherwise(real_data):
+    path = real_data / "katydid.csv"
+    trials = bp.read_trials(path, offered="eggs_start", lost="eggs_eaten", duration=24)
+    choice = noise.choose_noise(trials, TYPE_II)
+    assert choice.name == noise.ATTACK
+    assert "sigma at 4" in choice.reason
+    assert choice.table["aic"].tolist()[1:] == pytest.approx([119.3, 271.7], abs=0.1)
+    choice = noise.choose_noise(trials, TYPE_II, method="ml")
+    assert choice.name == noise.RATE
+    assert '"attack varies" is passed over' in choice.reason

@@ -85,8 +85,8 @@ def test_a_treatment_joins_the_formulas_that_were_given():
     assert {name: dict(item.formulas) for name, item in found.items()} == {
         "heat on neither": {"h": "(1|id)"},
         "heat on attack": {"h": "(1|id)", "b": "C(heat)"},
-        "heat on handling": {"h": "C(heat) + (1|id)"},
-        "heat on both": {"h": "C(heat) + (1|id)", "b": "C(heat)"},
+        "heat on handling": {"h": "(1|id) + C(heat)"},
+        "heat on both": {"h": "(1|id) + C(heat)", "b": "C(heat)"},
     }
     linear = treatments.with_treatment(bp.Model("type1"), "x", "x")
     assert list(linear) == ["x on neither", "x on attack"]
@@ -117,3 +117,12 @@ def test_a_ratio_in_words(trials, contrast, numbers, ending):
     (sentence,) = answer.details(ml(bp.Model("type2"), trials), pd.DataFrame([row]))
     assert sentence.startswith("The handling time (h) with c = y")
     assert sentence.endswith(ending)
+
+
+@pytest.mark.long
+def test_a_comparison_chooses_its_noise_and_doubts_type_ii_for_a_sigmoid_response():
+    design = pd.DataFrame({"offered": np.repeat([1, 2, 4, 8, 16], 24), "heat": [10, 20] * 60})
+    trials = bp.Model("generalized").simulate(design, {"b": 0.05, "q": 2, "h": 0.12}, seed=1)
+    found = analyse(trials, compare="heat", process="chain", method="ml", progress=False)
+    assert found.noise["aic"][0] == pytest.approx(found.fits["heat on both"].aic, abs=1e-3)
+    assert "may not be type II" in found.cautions[0]
