@@ -53,11 +53,23 @@ class Outcome:
     @cached_property
     def effects(self) -> pd.DataFrame:
         """The ratio of each parameter between treatments, with its 95% interval."""
+        table = self._attempt("effects", effects.ratios, self._effect_fit)
+        return pd.DataFrame(columns=effects.RATIO_COLUMNS) if table is None else table
+
+    def _attempt(
+        self, what: str, make: Callable[[Any], pd.DataFrame], fit: Any
+    ) -> pd.DataFrame | None:
         try:
-            return effects.ratios(self._effect_fit)
-        except BayespredError as error:  # the fits are worth keeping without it
-            self.cautions.append(f"The effects are left out. {error}")
-            return pd.DataFrame(columns=effects.RATIO_COLUMNS)
+            return make(fit)
+        except Exception as error:  # the fits are worth keeping without it
+            reason = error if isinstance(error, BayespredError) else repr(error)
+            self.cautions.append(f"The table of {what} is left out. {reason}")
+            return None
+
+    def _influence_on(self, fit: Any) -> pd.DataFrame | None:
+        if fit.method != "nuts":
+            return None
+        return self._attempt("prior influence", prior_influence.prior_influence, fit)
 
     @property
     def answer(self) -> list[str]:
@@ -81,7 +93,7 @@ class Outcome:
 
     @cached_property
     def _prior_influence(self) -> pd.DataFrame | None:
-        return prior_influence.prior_influence(self.fit) if self.fit.method == "nuts" else None
+        return self._influence_on(self.fit)
 
     @property
     def _leaning(self) -> dict[str, str]:
@@ -90,9 +102,10 @@ class Outcome:
 
     @cached_property
     def _fullest_leaning(self) -> list[str]:
-        if self.fullest in (None, self.chosen) or self.fit.method != "nuts":
-            return []
-        leaning = prior_influence.in_words(prior_influence.prior_influence(self._effect_fit))
+        table = (
+            None if self.fullest in (None, self.chosen) else self._influence_on(self._effect_fit)
+        )
+        leaning = {} if table is None else prior_influence.in_words(table)
         return [text for name, text in leaning.items() if name in set(self.effects["parameter"])]
 
     def all_cautions(self, own: bool = True) -> list[str]:
@@ -136,9 +149,10 @@ class Outcome:
 
     def _blocks(self, reword: Reword = str) -> list[str]:
         """As text for a terminal."""
+        opening = [*self._headlines, *(f"- {text}" for text in self._details)]
         notes = [*self.assumptions, *self.all_cautions(own=False)]
         return [
-            "\n".join([*self._headlines, *(f"- {text}" for text in self._details)]),
+            "\n".join([*opening, self._small_print] if opening else []),
             "" if self.ranking is None else table_text(self.ranking),
             reword(self.verdict),
             summary_text(self.chosen, self.fit, reword),

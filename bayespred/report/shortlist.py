@@ -137,6 +137,14 @@ def pooling_notes(trials: Trials, model: Model, apart: list[str]) -> list[str]:
     # The table keeps the columns that were read as counts, under their own names too.
     mapping = "".join(note for note in trials.notes if note.startswith(MAPPING_PREFIX))
     used |= {name for name in fed if quote(str(name).removesuffix("_original")) in mapping}
+    # A column that is fixed within each treatment is told apart already.
+    common = " ".join(formula.common for formula in model._formulas.values())
+    labels = [
+        name for name in fed if fed[name].dtype.kind not in "iuf" and in_formula(name, common)
+    ]
+    if keys := list(dict.fromkeys([*apart, *labels])):
+        most = fed.groupby(keys, observed=True).nunique().max()
+        used |= set(most.index[most <= 1])
     pooled = [
         f"{quote(name)} ({fed[name].nunique()} values)"
         for name in fed

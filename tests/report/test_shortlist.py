@@ -85,3 +85,12 @@ def test_pooled_treatments_are_named_and_bookkeeping_is_not():
 def test_the_columns_of_counts_are_not_treatments():
     table = pd.DataFrame({"N0": [5, 5, 9, 9], "NE": [1, 2, 2, 4], "Time": [1, 2, 1, 2]})
     assert pooling_notes(bp.read_trials(table), bp.Model("type2"), []) == []
+
+
+def test_a_column_that_is_fixed_within_each_treatment_is_not_pooled():
+    columns = {"treatment": list("aabbcc"), "species": list("xxxxyy")}
+    trials = trials_of(offered=[5, 9] * 3, lost=1, **columns)
+    assert pooling_notes(trials, bp.Model("type2"), ["treatment"]) == []
+    assert pooling_notes(trials, bp.Model("type2", formulas={"h": "treatment"}), []) == []
+    (note,) = pooling_notes(trials, bp.Model("type2", formulas={"h": "(1|treatment)"}), [])
+    assert '"species"' in note
