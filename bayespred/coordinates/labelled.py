@@ -10,6 +10,8 @@ from bayespred.engine.problem import Problem
 # From sets of parameters (a dict of arrays) and their number, to values by (set, quantity).
 Quantities = Callable[[dict, int], np.ndarray]
 
+_OUTCOMES = ("lost", "killed", "died", "sd", "se")
+
 
 def numbered(variables: dict) -> xr.Dataset:
     """A data set whose every dimension is labelled 0, 1, 2 ..."""
@@ -36,9 +38,14 @@ def data_groups(problem: Problem) -> dict[str, xr.Dataset]:
         columns = {name: ("trial", problem.frame[name].to_numpy()) for name in names}
         return xr.Dataset(columns, {"trial": np.arange(len(problem.frame))})
 
+    columns = problem.trials._count_columns
+    outcomes = [name for name in columns if name.partition("_")[0] in _OUTCOMES]
+    # The spread of a total over several types is not known, and se says no more than sd.
+    unknown = ("se", "sd") if problem.structure.prey else ("se",)
+    observed = [name for name in outcomes if name not in unknown and not name.startswith("se_")]
     return {
-        "observed_data": dataset("lost"),
-        "constant_data": dataset("offered", "duration", "predators"),
+        "observed_data": dataset(*observed),
+        "constant_data": dataset(*(name for name in columns if name not in outcomes)),
     }
 
 
@@ -58,4 +65,6 @@ def loss_dataset(problem: Problem, columns: dict[str, np.ndarray]) -> xr.Dataset
     kind = float if problem.structure.summarised else np.int64
     axes = "chain", "draw", "trial"
     outcomes = [name for name in columns if not name.startswith(("offered", "se"))]
+    if problem.structure.prey:
+        outcomes = [name for name in outcomes if name != "sd"]
     return numbered({name: (axes, columns[name].astype(kind)) for name in outcomes})

@@ -1,10 +1,9 @@
 """`Model`, the user's handle on a response, a process and a form of natural mortality."""
 
 import html
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
@@ -19,6 +18,8 @@ from bayespred.model import queries
 from bayespred.model.numpyro_model import numpyro_model
 from bayespred.specification.describe import describe
 from bayespred.specification.specification import Params, Specification
+
+Offered = float | Mapping[str, float]
 
 
 class Model(Specification):
@@ -75,42 +76,67 @@ class Model(Specification):
 
     def pmf(
         self,
-        offered: int,
+        offered: Offered,
         params: Params,
         duration: float = 1,
         predators: float = 1,
         *,
         replaced: bool = False,
+        arena_size: float | None = None,
     ) -> Array:
-        """The probability of losing 0, 1 ... prey: up to `offered`, or as far as it matters."""
-        problem = queries.one_arena(self, offered, duration, predators, replaced)
-        checked = evaluation.read_params(problem, params)
-        rows = problem.rows
-        if self.mortality == "none" and not predators:
-            return jnp.zeros(int(offered) + 1).at[0].set(1.0)
-        return jnp.asarray(evaluation.distributions(problem, rows, problem.design, checked)[0])
+        """The probability of losing 0, 1 ... prey: up to `offered`, or as far as it matters.
+
+        For several types, as in `{"fly": 5, "moth": 10}`, it is joint, with an axis for each.
+        """
+        problem = queries.one_arena(self, offered, duration, predators, arena_size, replaced)
+        return queries.pmf(problem, params)
 
     def joint_pmf(
-        self, offered: int, params: Params, duration: float = 1, predators: float = 1
+        self,
+        offered: Offered,
+        params: Params,
+        duration: float = 1,
+        predators: float = 1,
+        *,
+        arena_size: float | None = None,
     ) -> Array:
-        """A chain's probability of x natural deaths and y kills, at [x, y]."""
-        return queries.joint_pmf(queries.one_arena(self, offered, duration, predators), params)
+        """A chain's probability of x natural deaths and y kills, at [x, y].
 
-    def generator(self, offered: int, params: Params, predators: float = 1) -> Array:
+        For several types it is `pmf`: the probability of losing x of the first, y of the second ...
+        """
+        problem = queries.one_arena(self, offered, duration, predators, arena_size)
+        return queries.joint_pmf(problem, params)
+
+    def generator(
+        self,
+        offered: Offered,
+        params: Params,
+        predators: float = 1,
+        *,
+        arena_size: float | None = None,
+    ) -> Array:
         """The Q matrix, per unit time, of an arena with the given phi and no heterogeneity.
 
         States are 0 ... N lost, or for a bivariate chain (deaths, kills) in the order (0, 0),
-        (0, 1) ... (0, N), (1, 0) ... (N, 0). A mixture gives one matrix for each component.
+        (0, 1) ... (0, N), (1, 0) ... (N, 0). For several types they are each type's losses, in the
+        order of `pmf(...).ravel()`. A mixture gives one matrix for each component.
         """
-        return queries.generator(queries.one_arena(self, offered, 1, predators), params)
+        return queries.generator(queries.one_arena(self, offered, 1, predators, arena_size), params)
 
     def simulate(
         self, design: Any, params: Params, *, seed: int = 0, replaced: bool = False
     ) -> Trials:
         """Simulated trials. `design` is `Trials`, a table or dict of columns, or the prey offered.
 
-        A table with a column `arena` is a series: each row is an interval, `offered` is the arena's
-        starting number, and an optional column `added` restocks it before the interval.
+        Beside `offered`, `duration`, `predators` and covariates, a design may have these columns:
+
+        - `offered_<name>` for each of several prey types, or `offered={"fly": [5, 20], "moth": 9}`.
+        - `killed` and `died`, with any values, to have the two counted apart.
+        - `replicates`, for a table of means of that many arenas.
+        - `arena_size`, to make the rates depend on densities.
+        - `arena`, for a series. Each row is an interval, `offered` is the arena's starting number,
+          and an optional `added` (or `added_<name>`) restocks it before the interval.
+
         Group effects that `params` leaves out are drawn. Columns of `Trials` that repeat the losses
         or survivors under another name get the simulated ones.
         """
@@ -119,16 +145,21 @@ class Model(Specification):
     def simulate_events(
         self, design: Any, params: Params, *, seed: int = 0, replaced: bool = False
     ) -> pd.DataFrame:
-        """The `time` and `cause` of every loss, with one `arena` for each row of `design`."""
-        trials, _ = queries.as_design(design, replaced)
-        if trials.series:
+        """The `time` and `cause` of every loss, with one `arena` for each row of `design`.
+
+        With several types, `prey` names each loss's, and `lost` and `left` count all together.
+        """
+        problem, _ = queries.planned(self, design, replaced)
+        if problem.trials.series or problem.trials.summarised:
             raise ModelError("Event times need one row for each arena, with its whole duration.")
-        problem = Problem(self, trials)
         checked = queries.with_effects(problem, params, np.random.default_rng(seed))
         return simulate_events(problem, checked, seed)
 
     def numpyro_model(self, trials: Trials, backend: Backend = "auto") -> Callable[..., None]:
-        """A NumPyro model that needs no arguments. Its observed site is "lost"."""
+        """A NumPyro model that needs no arguments. Its observed site is "lost".
+
+        That has a column for each of several prey types, or for those that died and were killed.
+        """
         return numpyro_model(Problem(self, trials, backend))
 
     def __repr__(self) -> str:

@@ -22,32 +22,48 @@ from bayespred.model.mapped_prior import Map, MappedPrior, Part
 
 
 class Losses(dist.Distribution):
-    """The prey lost in each row of a problem's trials.
+    """The prey lost in each row of a problem's trials, or each part of them, or their mean.
 
     The kernels are laid out for the observed counts, so `log_prob` is NaN at any others.
     """
 
-    support = dist.constraints.nonnegative_integer
     pytree_data_fields = ("params",)
     pytree_aux_fields = ("problem",)
 
     def __init__(self, problem: Problem, params: Values) -> None:
         self.problem, self.params = problem, params
-        super().__init__(batch_shape=(len(problem.frame),))
+        shape = _outcomes(problem).shape
+        super().__init__(batch_shape=shape[:1], event_shape=shape[1:])
+
+    @dist.constraints.dependent_property()
+    def support(self) -> Any:
+        means, kinds = self.problem.structure.summarised, dist.constraints
+        each = kinds.nonnegative if means else kinds.nonnegative_integer
+        return kinds.independent(each, 1) if self.event_shape else each
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
-        observed = jnp.all(value == self.problem.rows.lost)
+        observed = jnp.all(value == _outcomes(self.problem))
         return row_log_likelihood(self.problem, self.params) + jnp.where(observed, 0.0, jnp.nan)
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
         if sample_shape:
             raise NotImplementedError("Draw several replicates with numpyro.infer.Predictive.")
-        problem = self.problem
+        problem, s = self.problem, self.problem.structure
         values = sites.by_setting(problem.blueprint, problem.constants, problem.design, self.params)
         schedule, where = make_schedule(problem)
-        reference = problem.constants.reference_duration
-        counts = simulate_schedule(problem.structure, values, reference, schedule, key)
-        return jnp.stack(counts.lost).sum(axis=0)[where]
+        counts = simulate_schedule(s, values, problem.constants.reference_duration, schedule, key)
+        parts = [counts.lost[0] - counts.killed, counts.killed] if s.causes else counts.lost
+        lost = jnp.stack(parts, axis=-1)[where]
+        if s.summarised:
+            sizes = problem.frame["replicates"].to_numpy()
+            row = np.repeat(np.arange(len(sizes)), sizes)
+            lost = jax.ops.segment_sum(lost, row, len(sizes)) / sizes[:, None]
+        return lost.reshape(self.shape())
+
+
+def _outcomes(problem: Problem) -> np.ndarray:
+    rows = problem.rows
+    return rows.lost if rows.lost_each is None else rows.lost_each
 
 
 def draw_site(site: sites.Site, prior: dist.Distribution, draw: Callable[..., Array]) -> Array:
@@ -154,7 +170,7 @@ def _sample_parameters(problem: Problem) -> Values:
 
 
 def numpyro_model(problem: Problem) -> Callable[..., None]:
-    lost = problem.rows.lost
+    lost = _outcomes(problem)
     problem.layout, problem.priors  # noqa: B018 (refuse what is unsuitable now, outside any trace)
 
     def model(observed: bool = True) -> None:

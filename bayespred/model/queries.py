@@ -6,7 +6,6 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 from jax import Array
 
 from bayespred.data.trials import Trials
@@ -20,67 +19,47 @@ from bayespred.engine.rows import loss_columns
 from bayespred.engine.simulation.effects import draw_effects
 from bayespred.engine.simulation.replicates import replicate_at
 from bayespred.engine.sites import by_setting
-from bayespred.errors import DataError, FitWarning, ModelError
+from bayespred.engine.suitability import check_counts
+from bayespred.errors import FitWarning, LimitError, ModelError
+from bayespred.model.designs import as_design, given_outcomes
 from bayespred.model.simulated_tables import simulated_trials
 from bayespred.specification.specification import Specification
 
+_MOST_OUTCOMES = 500_000
 
-def as_design(design: Any, replaced: bool = False) -> tuple[Trials, np.ndarray | None]:
-    """Planned trials as `Trials` with nothing lost, and for a series the prey added to each row.
 
-    `design` is `Trials`, a table, a dict of columns, or just the numbers offered. A table with a
-    column `arena` is a series: `offered` counts at each arena's first row, and `added` later on.
-    """
-    if isinstance(design, Trials):
-        return design, None
-    try:
-        if isinstance(design, Mapping):
-            design = pd.DataFrame(
-                dict(
-                    zip(
-                        design,
-                        np.broadcast_arrays(*map(np.atleast_1d, design.values())),
-                        strict=True,
-                    )
-                )
-            )
-        elif not isinstance(design, pd.DataFrame):
-            design = pd.DataFrame({"offered": np.atleast_1d(design)})
-    except ValueError as error:
-        raise DataError(
-            f"The design's columns do not line up ({error}). Give equal lengths."
-        ) from None
-    frame = design.reset_index(drop=True).assign(lost=0)
-    if "arena" not in frame or "offered" not in frame:
-        return Trials(frame, replaced=replaced), None
-    first = ~frame["arena"].duplicated()
-    added = frame["offered"].where(first, frame["added"].fillna(0) if "added" in frame else 0)
-    start = frame.groupby("arena")["offered"].transform("first")
-    if ((frame["offered"] != start) & frame["offered"].notna()).any():
-        raise DataError(
-            "In a planned series the prey left are not known beforehand, so offered is each "
-            "arena's starting number throughout. Put restocking in a column named added."
-        )
-    frame["offered"] = added.groupby(frame["arena"]).cumsum()
-    return Trials(frame, replaced=replaced, series=True), added.to_numpy(float)
+def planned(model: Specification, design: Any, replaced: bool) -> tuple[Problem, np.ndarray | None]:
+    """A model bound to a design, and for a series the prey added to each row."""
+    trials, added = as_design(design, replaced, model._covariates)
+    return Problem(model, trials), added
 
 
 def one_arena(
-    model: Specification, offered: int, duration: float, predators: float, replaced: bool = False
+    model: Specification,
+    offered: Any,
+    duration: float,
+    predators: float,
+    arena_size: float | None,
+    replaced: bool = False,
 ) -> Problem:
     if model.formulas:
         raise ModelError(
             "This needs one value of each parameter, and the model has formulas. Use the model "
             "without them, with the values from fit.derived()."
         )
-    if any(np.ndim(value) for value in (offered, duration, predators)):
-        raise ModelError("offered, duration and predators must each be one number here.")
+    numbers = offered.values() if isinstance(offered, Mapping) else [offered]
+    if any(np.ndim(value) for value in (*numbers, duration, predators, arena_size)):
+        raise ModelError(
+            "offered, duration and predators must each be one number here. For several prey "
+            'types, offered is a dict such as {"fly": 5, "moth": 10}.'
+        )
     design = {
         "offered": offered,
         "duration": duration,
         "predators": predators * (model.response is not None),
     }
-    return Problem(model, as_design(design, replaced)[0])
+    sizes = {} if arena_size is None else {"arena_size": float(arena_size)}
+    return planned(model, design | sizes, replaced)[0]
 
 
 def _chain_inputs(problem: Problem, params: Mapping[str, Any]) -> tuple[Values, Arenas]:
@@ -105,24 +84,16 @@ def generator(problem: Problem, params: Mapping[str, Any]) -> Array:
     return jnp.stack(matrices) if s.mortality == "mixture" else matrices[0]
 
 
-def joint_pmf(problem: Problem, params: Mapping[str, Any]) -> Array:
-    s, rows = problem.structure, problem.rows
-    _chain_inputs(problem, params)
-    checked, offered = evaluation.read_params(problem, params), rows.supplies[0].astype(int)
-    shape = tuple(offered + 1) * (1 if s.prey else 2)
-    boxed.check_size(
-        s, int(np.prod(shape, dtype=float) * (1 if s.prey else (1 + 1 / shape[0]) / 2))
-    )
-    ends = np.indices(shape).reshape(len(shape), -1).T
-    if not s.prey:
-        ends = ends[(ends.sum(axis=1) <= offered) & ((ends[:, 1] == 0) | (rows.predators > 0))]
-    rows = rows.select(np.zeros(len(ends), int))._replace(lost=ends.sum(axis=1), lost_each=ends)
+def _chances(problem: Problem, params: Values, ends: np.ndarray) -> np.ndarray:
+    """The probability of each outcome of one arena. `ends` is by (outcome, part)."""
+    s, rows = problem.structure, problem.rows.select(np.zeros(len(ends), int))
+    rows = rows._replace(lost=ends.sum(axis=1), lost_each=ends)
     layout = lay_out(s, rows, problem.reference_duration, problem.backend, tails=False)
 
     def at(level: int) -> np.ndarray:
-        units = evaluation.units_at(problem, layout, problem.design, level, checked)
+        units = evaluation.units_at(problem, layout, problem.design, level, params)
         if np.isnan(chances := np.exp(units)[layout.place]).any():
-            raise evaluation.too_stiff(s)
+            raise evaluation.failure(problem) if s.prey else evaluation.too_stiff(s)
         return chances
 
     chances = at(1)
@@ -132,8 +103,56 @@ def joint_pmf(problem: Problem, params: Mapping[str, Any]) -> Array:
             break
         if level == FINEST_LEVEL:
             raise evaluation.not_converging()
-    table = np.zeros(shape)
-    table[*ends.T] = chances
+    return chances
+
+
+def _over_types(problem: Problem, params: Values) -> Array:
+    """An axis for each type's loss: up to those offered, or as far as it matters."""
+    s, supplies = problem.structure, problem.rows.supplies[0]
+    check_counts(s, problem.rows)
+    most = supplies.astype(int) if s.bounded else np.where(supplies > 0, 15, 0)
+    while True:
+        if (outcomes := np.prod(most + 1.0)) > _MOST_OUTCOMES:
+            raise LimitError(
+                f"This joint distribution has {outcomes:,.0f} outcomes, and the limit is "
+                f"{_MOST_OUTCOMES:,}. Use simulate, or log_likelihood for the counts of interest."
+            )
+        shape = tuple(most + 1)
+        table = _chances(problem, params, np.indices(shape).reshape(len(shape), -1).T)
+        table = table.reshape(shape)
+        if s.bounded:
+            if not table.any():
+                raise ModelError("At these parameters the mean exceeds the prey offered. Lower it.")
+            return jnp.asarray(table)
+        edges = np.array([table.take(-1, axis).sum() * size for axis, size in enumerate(shape)])
+        short = (most > 0) & (edges > 1e-9 * table.sum())
+        if not short.any() and table.sum() > 0.999:
+            return jnp.asarray(table)
+        most = np.where(short if short.any() else most > 0, 2 * most + 1, most)
+
+
+def pmf(problem: Problem, params: Mapping[str, Any]) -> Array:
+    s, rows, checked = problem.structure, problem.rows, evaluation.read_params(problem, params)
+    if s.mortality == "none" and not rows.predators[0]:
+        shape = tuple(rows.supplies[0].astype(int) + 1)
+        return jnp.zeros(shape).at[(0,) * len(shape)].set(1.0)
+    if s.prey:
+        return _over_types(problem, checked)
+    check_counts(s, rows)
+    return jnp.asarray(evaluation.distributions(problem, rows, problem.design, checked)[0])
+
+
+def joint_pmf(problem: Problem, params: Mapping[str, Any]) -> Array:
+    s, rows = problem.structure, problem.rows
+    if s.prey:
+        return pmf(problem, params)
+    _chain_inputs(problem, params)
+    offered = int(rows.offered[0])
+    boxed.check_size(s, (offered + 1) * (offered + 2) // 2)
+    ends = np.indices((offered + 1,) * 2).reshape(2, -1).T
+    ends = ends[(ends.sum(axis=1) <= offered) & ((ends[:, 1] == 0) | (rows.predators > 0))]
+    table = np.zeros((offered + 1,) * 2)
+    table[*ends.T] = _chances(problem, evaluation.read_params(problem, params), ends)
     return jnp.asarray(table)
 
 
@@ -145,30 +164,23 @@ def with_effects(problem: Problem, params: Mapping[str, Any], rng: np.random.Gen
     return {name: effect[0] for name, effect in drawn.items()} | checked
 
 
-def _real_losses(design: Any, rows: int) -> np.ndarray | None:
-    table = design.frame if isinstance(design, Trials) else design
-    if not isinstance(table, Mapping | pd.DataFrame) or "lost" not in table:
-        return None
-    given = pd.Series(np.broadcast_to(table["lost"], rows))
-    lost = pd.to_numeric(given, errors="coerce").to_numpy(float, na_value=np.nan)
-    # A planned table may carry a blank column for them.
-    return lost if isinstance(design, Trials) or np.nansum(lost) else None
-
-
 def simulate(
     model: Specification, design: Any, params: Mapping[str, Any], seed: int, replaced: bool
 ) -> Trials:
-    trials, added = as_design(design, replaced)
-    problem, rng = Problem(model, trials), np.random.default_rng(seed)
-    columns = replicate_at(problem, with_effects(problem, params, rng), 1, rng, added)
-    offered, lost = columns["offered"], columns["lost"]
-    if not trials.replaced and (lost > offered).any():
+    (problem, added), rng = planned(model, design, replaced), np.random.default_rng(seed)
+    s, trials = problem.structure, problem.trials
+    drawn = replicate_at(problem, with_effects(problem, params, rng), 1, rng, added)
+    columns = {name: values[0] for name, values in drawn.items()}
+    suffixes = [f"_{name}" for name in s.prey] or [""]
+    if not s.replaced and any(
+        (columns[f"lost{end}"] > columns[f"offered{end}"]).any() for end in suffixes
+    ):
         raise ModelError(
             f"process={model.process!r} drew more losses than prey offered. It suits replaced "
             'prey: pass replaced=True, or use process="binomial".'
         )
     note = f"Simulated from {model._call()} with seed {seed}."
-    return simulated_trials(problem, _real_losses(design, len(trials)), offered[0], lost[0], note)
+    return simulated_trials(problem, given_outcomes(design, trials), columns, note)
 
 
 def simulated_log_likelihood(
@@ -176,6 +188,10 @@ def simulated_log_likelihood(
 ) -> np.ndarray:
     if problem.trials.series:
         raise ModelError("A series is too rarely reproduced by simulation. Use log_likelihood.")
+    if problem.trials.summarised:
+        raise ModelError(
+            "A table of means is too rarely reproduced by simulation. Use log_likelihood."
+        )
     matches = np.ones((simulations, 1), bool)
     columns = replicate_at(problem, params, simulations, seed)
     for name in loss_columns(problem.structure) or ["lost"]:

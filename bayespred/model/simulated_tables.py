@@ -16,15 +16,22 @@ _OUTCOMES = ("lost", "surviving")
 _DERIVED = r"prop(ortion)?|pct|perc(ent(age)?)?|frac(tion)?|rate|mean|log|cum(ulative)?|total"
 
 
-def _quantities(frame: pd.DataFrame, offered: Any, lost: Any, series: bool) -> dict[str, Any]:
+def _quantities(trials: Trials, frame: pd.DataFrame) -> dict[str, Any]:
     """What a table may hold beside its counts. Where several match a column, the first is meant."""
-    offered, lost = np.asarray(offered), np.asarray(lost)
-    found = {"lost": lost, "offered": offered, "surviving": offered - lost}
-    if series:
-        found["running total"] = pd.Series(lost).groupby(frame["arena"]).cumsum().to_numpy()
-    for role in _OUTCOMES:
-        share = found[role] / np.where(offered > 0, offered, np.nan)
-        found |= {f"share {role}": share, f"percent {role}": 100 * share}
+    found = {}
+    for end in ["", *(f"_{name}" for name in trials.prey)]:
+        offered, lost = (frame[role + end].to_numpy() for role in ("offered", "lost"))
+        own = {"lost": lost, "offered": offered, "surviving": offered - lost}
+        if trials.series:
+            own["running total"] = pd.Series(lost).groupby(frame["arena"]).cumsum().to_numpy()
+        for role in _OUTCOMES:
+            share = own[role] / np.where(offered > 0, offered, np.nan)
+            own |= {f"share {role}": share, f"percent {role}": 100 * share}
+        if trials.summarised and not (trials.prey and not end):
+            own |= {spread: frame[spread + end].to_numpy() for spread in ("sd", "se")}
+        found |= {key + end: values for key, values in own.items()}
+    if trials.causes:
+        found |= {cause: frame[cause].to_numpy() for cause in ("killed", "died")}
     return found
 
 
@@ -37,13 +44,13 @@ def _is_outcome(name: str, trials: Trials) -> bool:
     ):
         return True
     # Such as 'lost = "a" + "b"', as far as the next role.
-    source = r'\b(?:lost|surviving|killed|died)\w* = ((?:"[^"]*"|[^"=])*)'
+    source = r'\b(?:lost|surviving|killed|died|mean|sd|se)\w* = ((?:"[^"]*"|[^"=])*)'
     mappings = (note for note in trials.notes if note.startswith(MAPPING_PREFIX))
     read_from = " ".join(part for note in mappings for part in re.findall(source, note))
     return quote(name) in read_from and not vocabulary.is_usual(name, "offered")
 
 
-def _follows(problem: Problem, others: pd.DataFrame, real: Any) -> dict[Any, str]:
+def _follows(problem: Problem, others: pd.DataFrame, real: pd.DataFrame | None) -> dict[Any, str]:
     """For each column that can be computed again, which of the `_quantities` it is."""
     named = {
         role: [name for name in others if vocabulary.is_usual(str(name), role)]
@@ -54,21 +61,22 @@ def _follows(problem: Problem, others: pd.DataFrame, real: Any) -> dict[Any, str
         # A plan. Its headings say what its columns are for, if they leave no choice.
         roles = _OUTCOMES[:1] if problem.trials.replaced else _OUTCOMES
         found = {named[role][0]: role for role in roles if len(named[role]) == 1}
-        real = others[named["lost"][0]] if len(named["lost"]) == 1 else np.zeros(len(others))
-    before = _quantities(problem.frame, problem.rows.offered, real, problem.trials.series)
+        lost = others[named["lost"][0]] if len(named["lost"]) == 1 else 0
+        real = problem.frame.assign(lost=lost)
+    before = _quantities(problem.trials, real)
     for name, column in others.items():
         same = [key for key, old in before.items() if np.allclose(column, old, equal_nan=True)]
         by_heading = [role for role in _OUTCOMES if name in named[role] and role in same]
         # With nothing lost, a column can match the counts by chance.
-        if by_heading or (same and np.nansum(real)):
+        if by_heading or (same and np.nansum(real["lost"]) and column.notna().any()):
             found.setdefault(name, (by_heading or same)[0])
     return found
 
 
 def simulated_trials(
-    problem: Problem, real: Any, offered: np.ndarray, lost: np.ndarray, note: str
+    problem: Problem, real: pd.DataFrame | None, columns: dict[str, np.ndarray], note: str
 ) -> Trials:
-    """The problem's trials with these counts. `real` is the losses that the design had, if any."""
+    """The problem's trials with these counts. `real` has those that the design had, if any."""
     trials, frame, covariates = problem.trials, problem.frame, problem.covariates
     kept = {*trials._count_columns, "arena", *covariates.columns, *covariates.group_column.values()}
     others = pd.DataFrame(
@@ -80,24 +88,14 @@ def simulated_trials(
         frame.index,
     )
     follows = _follows(problem, others, real)
-    after = _quantities(frame, offered, lost, trials.series)
-    result = frame.assign(offered=offered, lost=lost)
+    result = frame.assign(**columns)
+    after = _quantities(trials, result)
     for name, key in follows.items():
-        result[name] = (
-            after[key] if key.startswith(("share", "percent")) else after[key].astype(np.int64)
-        )
+        result[name] = after[key]
     stale = [name for name in others if name not in follows and _is_outcome(str(name), trials)]
-    # Only each arena's total is simulated, so its parts and its spread are not.
-    parts = r"killed|died|replicates|lost_.*|(sd|se)(_.*)?"
-    stale += [name for name in trials._count_columns if re.fullmatch(parts, name)]
-    options: dict[str, Any] = trials._keywords() | {
-        "causes": False,
-        "summarised": False,
-        "prey": (),
-    }
     notes = [note]
-    if changed := [name for name, key in follows.items() if key != "offered"]:
+    if changed := [name for name, key in follows.items() if not key.startswith("offered")]:
         notes.append(f"The simulated counts also replace those in {quotes(changed)}.")
     if stale:
         notes.append(f"Left out {quotes(stale)}, which held real outcomes.")
-    return Trials(result.drop(columns=stale), **options, notes=notes)
+    return Trials(result.drop(columns=stale), **trials._keywords(), notes=notes)

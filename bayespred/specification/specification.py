@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import re
 from collections.abc import Mapping, Sequence
 from functools import partial
 from os import PathLike
@@ -120,6 +121,11 @@ class Specification:
     def parameters(self) -> tuple[str, ...]:
         """The names of the parameters that are not fixed."""
         return tuple(name for name in self._structure.parameters if name not in self.fixed)
+
+    @property
+    def _covariates(self) -> set[str]:
+        """Every word in the formulas, among which are the columns that they use."""
+        return set(re.findall(r"\w+", " ".join(self.formulas.values())))
 
     def replace(self, **changes: Any) -> Self:
         """A model like this one, with some keywords changed."""
