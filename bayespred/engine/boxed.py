@@ -55,7 +55,8 @@ def check_size(s: Structure, states: int) -> None:
 def _boxed(s: Structure, rows: Rows, outcomes: Outcomes, totals: bool) -> Boxed:
     """`rows` has one for each box."""
     # A binomial peak narrows as the root of the prey, and few prey need no more than exactness.
-    nodes = np.clip(np.ceil(1.2 * np.sqrt(rows.offered)), 8, 4096)
+    nodes = np.clip(np.ceil(1.2 * np.sqrt(rows.offered)), 8, 2048)
+    nodes *= np.where(rows.predators > 0, 1, 2)  # controls cost little, and their peak is sharpest
     nodes = np.minimum(rows.offered // 2 + 3, nodes)
     varies = (rows.predators > 0) & (s.heterogeneity is not None)
     boxes = lay_out_boxes(outcomes, nodes, varies, totals)

@@ -5,15 +5,20 @@ from itertools import pairwise
 
 import numpy as np
 
+_STIFFNESS = 0.15
 _MOST_DENSE = 8  # beyond this a warm-up is too short to learn correlations
 _PRIOR_DRAWS = 10  # what the shape so far is worth
 
 
 class StepSize:
-    """Nesterov's dual averaging, with Hoffman and Gelman's constants."""
+    """Nesterov's dual averaging, as Hoffman and Gelman use it, but more gently.
+
+    Theirs swings so widely that the average step is far shorter than the target allows. Whitened
+    coordinates need no such search.
+    """
 
     def __init__(self, first: float, target: float) -> None:
-        self.current, self._target, self._anchor = first, target, math.log(2 * first)
+        self.current, self._target, self._anchor = first, target, math.log(first)
         self._count, self._shortfall, self._log_average = 0, 0.0, math.log(first)
 
     @property
@@ -23,7 +28,7 @@ class StepSize:
     def update(self, acceptance: float) -> None:
         self._count += 1
         self._shortfall += (self._target - acceptance - self._shortfall) / (self._count + 10)
-        log_size = self._anchor - math.sqrt(self._count) / 0.05 * self._shortfall
+        log_size = self._anchor - math.sqrt(self._count) / _STIFFNESS * self._shortfall
         self._log_average += (log_size - self._log_average) * self._count**-0.75
         self.current = math.exp(log_size)
 

@@ -23,11 +23,11 @@ void Arena::start(const Problem& p, int first_row, int rows, bool rescales, doub
   walk_.start(p, *box_, rates_, followed_);
 }
 
-// The terms fall at least as fast as Poisson(spread) ones do. Those left out are below 1e-7 of the
+// The terms fall at least as fast as Poisson(spread) ones do. Those left out are below 1e-5 of the
 // sum at level 0 of a quadrature, and otherwise below 1e-12.
 int Arena::stays_needed(double spread) const {
   const bool rough = p_->level == 0 && (p_->beta || box_->varies);
-  const double stays = spread + (rough ? 5.3 * std::sqrt(spread) + 5 : 7.2 * std::sqrt(spread) + 9);
+  const double stays = spread + (rough ? 4.5 * std::sqrt(spread) + 4 : 7.2 * std::sqrt(spread) + 9);
   return stays < kMostStays ? whole_vectors(int(stays)) : kMostStays + kLanes;
 }
 
@@ -69,7 +69,7 @@ void Arena::set_terms(Node node, int stays, const Outcome* outcomes, int count) 
     most = std::max(most, lost(outcomes[k]));
   }
   mean_steps_ = walk_.speed() * (rescales_ ? node.boost : 1);
-  poisson_terms(mean_steps_, first_term_, most - first_term_ + stays, terms_);
+  terms_ = poisson_(mean_steps_, first_term_, most - first_term_ + stays);
 }
 
 bool Arena::evaluate(Node node, Outcome* outcomes, int count, bool tails) {

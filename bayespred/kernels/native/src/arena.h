@@ -56,7 +56,9 @@ class Arena {
   Contour contour_;
   std::vector<const Row*> followed_;
   std::vector<int> place_;  // of each row among those that the walk follows
-  std::vector<double> terms_, slopes_;
+  PoissonTerms poisson_;
+  const double* terms_ = nullptr;
+  std::vector<double> slopes_;
 };
 
 }  // namespace bayespred

@@ -33,6 +33,21 @@ struct Visit {
   int count;
 };
 
+// About the log of the boost. m events time a chain to no better than 1 / sqrt(m); and where only
+// searching is boosted, a predator that could handle C prey in the trial tells at most C / 4.
+double most_information(const Problem& p, const Box& box, int state) {
+  const double lost = p.lost(box, state);
+  double capacity = lost;
+  for (const int s : {0, state}) {
+    double search = 0;
+    for (int i = 0; i < p.dimensions; ++i) search += p.rates[p.search(box, i) + s];
+    const double occupancy = p.rates[p.occupancy(box) + s];
+    if (search > 0 || s == 0)
+      capacity = occupancy > 0 ? std::max(capacity, search / occupancy) : 4 * lost;
+  }
+  return std::min(lost, capacity / 4);
+}
+
 class Group {
  public:
   void integrate(const Problem& problem, int begin, int end, Kind kind, const Likelihood& out);
@@ -78,8 +93,8 @@ void Group::gather(int begin, int end, bool rescales) {
       units_.emplace_back().index = row.unit;
     }
     const double sigma = box.varies ? p.latent[p.latent_of(row.box)] : 0;
-    // m events time a chain to no better than 1 / sqrt(m). The 4 allows for skew when m is small.
-    unit_of(r).precision += sigma * sigma * (p.lost(box, row.first) + 4);
+    // The 4 allows for skew when few are lost.
+    unit_of(r).precision += sigma * sigma * (most_information(p, box, row.first) + 4);
     varies_ |= box.varies != 0, beta_nodes_ = std::max(beta_nodes_, int(box.beta_nodes));
   }
   starts_.push_back(end);
@@ -95,7 +110,7 @@ void Group::gather(int begin, int end, bool rescales) {
   for (Unit& unit : units_) {
     while (4 * unit.precision * unit.stride * unit.stride <= sharpest) unit.stride *= 2;
   }
-  negligible_ = std::exp(-std::min(12 + 9 * p.level, 36));
+  negligible_ = std::exp(-std::min(11 + 10 * p.level, 36));
 }
 
 bool Group::is_absorbing(const Row& row) const {
@@ -208,7 +223,7 @@ void Group::differentiate(const Likelihood& out) {
       Outcome outcome = outcomes_[k];
       const Unit& unit = unit_of(outcome.row);
       const double share = shares_[k] / unit.total;
-      if (out.weights[unit.index] == 0 || !(share > 0.1 * negligible_)) continue;
+      if (out.weights[unit.index] == 0 || !(share > 0.3 * negligible_)) continue;
       outcome.weight = out.weights[unit.index] * share;
       // The weights are those of the group's first box, in which every unit has a row.
       if (at.arena == 0) by_log_weight += outcome.weight;
@@ -268,8 +283,9 @@ void Group::integrate(const Problem& p, int begin, int end, Kind kind, const Lik
 
 void log_likelihood(const Problem& p, Kind kind, int units, const Likelihood& out) {
   [[maybe_unused]] const FlushDenormals mode;
-  thread_local Group kept;  // with its buffers, so that later calls allocate nothing
-  Group& group = kept;
+  thread_local Group kept;          // with its buffers, so that later calls allocate nothing
+  Group* volatile address = &kept;  // or each use would look the thread's storage up again
+  Group& group = *address;
   group.begin_call(units);
   for (int begin = 0, end = 0; begin < p.rows && p.row[begin].box >= 0; begin = end) {
     while (end < p.rows && p.row[end].box >= 0 && p.row[end].group == p.row[begin].group) ++end;

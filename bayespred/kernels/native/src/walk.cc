@@ -208,21 +208,20 @@ void Walk::retrace(std::vector<double>& slopes) {
   for (double& slope : slopes) slope *= per_step;
 }
 
-void poisson_terms(double mean, int first, int count, std::vector<double>& terms) {
-  thread_local std::vector<double> log_factorials{0.0};
-  thread_local double lost_digits = 0;
+const double* PoissonTerms::operator()(double mean, int first, int count) {
   count = whole_vectors(count);
-  for (int k = int(log_factorials.size()); k < first + count; ++k) {
-    const double last = log_factorials.back(), step = std::log(k) - lost_digits;
-    log_factorials.push_back(last + step);
-    lost_digits = (log_factorials.back() - last) - step;
+  for (int k = int(log_factorials_.size()); k < first + count; ++k) {
+    const double last = log_factorials_.back(), step = std::log(k) - lost_digits_;
+    log_factorials_.push_back(last + step);
+    lost_digits_ = (log_factorials_.back() - last) - step;
   }
-  grow(terms, count);
-  const double log_mean = std::log(mean), *log_factorial = log_factorials.data() + first;
+  grow(terms_, count);
+  const double log_mean = std::log(mean), *log_factorial = log_factorials_.data() + first;
   Vec k = lane_numbers() + double(first);
   for (int j = 0; j < count; j += kLanes, k += double(kLanes)) {
-    store(&terms[j], exp(k * log_mean - mean - load(log_factorial + j)));
+    store(&terms_[j], exp(k * log_mean - mean - load(log_factorial + j)));
   }
+  return terms_.data();
 }
 
 }  // namespace bayespred

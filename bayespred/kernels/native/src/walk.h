@@ -55,7 +55,14 @@ class Walk {
   std::vector<double> move_, stay_, history_, spare_, carries_, chances_, seeds_, late_;
 };
 
-// Poisson(k; mean) for k from `first`, in whole vectors.
-void poisson_terms(double mean, int first, int count, std::vector<double>& terms);
+class PoissonTerms {
+ public:
+  // Poisson(k; mean) for k from `first`, in whole vectors. They last until the next call.
+  const double* operator()(double mean, int first, int count);
+
+ private:
+  std::vector<double> terms_, log_factorials_{0.0};
+  double lost_digits_ = 0;  // in summing the logarithms
+};
 
 }  // namespace bayespred
