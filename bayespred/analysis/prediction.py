@@ -16,7 +16,7 @@ from bayespred.engine.rows import Rows, rows_of
 from bayespred.engine.simulation.effects import draw_effects
 from bayespred.engine.suitability import check_conditions
 from bayespred.errors import FitWarning, ModelError
-from bayespred.model.queries import as_design
+from bayespred.model.designs import as_design
 from bayespred.specification.structure import suggestion
 
 # A prediction uses all posterior draws within this much work, and never fewer than _FEWEST_DRAWS.
@@ -24,8 +24,13 @@ _BUDGET = 1.5e9
 _FEWEST_DRAWS = 200
 
 
-def covariate_table(problem: Problem, given: Any, supplied: tuple[str, ...] = ()) -> pd.DataFrame:
-    """`given`, completed: factors take each combination that was fitted, and numbers their mean."""
+def covariate_table(
+    problem: Problem, given: Any, supplied: tuple[str, ...] = (), optional: tuple[str, ...] = ()
+) -> pd.DataFrame:
+    """`given`, completed: factors take each combination that was fitted, and numbers their mean.
+
+    The columns in `supplied` come from elsewhere. Those in `optional` may be given as well.
+    """
     covariates = problem.covariates
     if isinstance(given, pd.DataFrame):
         table = given.reset_index(drop=True)
@@ -38,7 +43,7 @@ def covariate_table(problem: Problem, given: Any, supplied: tuple[str, ...] = ()
         raise ModelError('covariates must be a table, or a dict such as {"temperature": [10, 20]}.')
     known = [
         name
-        for name in [*covariates.columns, *covariates.group_column.values()]
+        for name in [*covariates.columns, *covariates.group_column.values(), *optional]
         if name not in supplied
     ]
     for name in table:
@@ -83,6 +88,49 @@ def _check_mean_curve(problem: Problem, rows: Rows) -> None:
         )
 
 
+def _numbers_offered(problem: Problem, offered: Any) -> dict[str, Any]:
+    """The columns of a design. A prey type that is not named is absent."""
+    types = problem.structure.prey
+    if not isinstance(offered, Mapping | pd.DataFrame):
+        if types:
+            example = dict.fromkeys(types, 10) | {types[0]: [5, 20]}
+            raise ModelError(f"There are several prey types. Give their numbers, as in {example}.")
+        return {"offered": offered}
+    if not types:
+        raise ModelError("There is one prey type. Give its numbers, as in predict([5, 20]).")
+    columns: dict[str, Any] = {f"offered_{name}": 0 for name in types}
+    for name, numbers in offered.items():
+        if (column := f"offered_{name}" if name in types else name) not in columns:
+            raise ModelError(f"There is no prey type {name!r}. {suggestion(name, types)}")
+        columns[column] = numbers
+    return columns
+
+
+def _conditions(problem: Problem, asked: dict[str, Any], covariates: Any) -> pd.DataFrame:
+    """Each of the conditions `asked` for, with each setting of the covariates."""
+    s, rows = problem.structure, problem.rows
+    usual = rows.select(fed) if (fed := rows.predators > 0).any() else rows
+    if asked["duration"] is None:
+        asked["duration"] = most_common(usual.duration)
+    size = asked.pop("arena_size")
+    as_covariate = isinstance(covariates, Mapping | pd.DataFrame) and "arena_size" in covariates
+    if size is not None and (as_covariate or not s.sized):
+        raise ModelError(
+            "Give arena_size once, and not among the covariates too."
+            if s.sized
+            else "These trials have no arena size. Read them with arena_size=, and fit again."
+        )
+    if usual.size is not None and not as_covariate:
+        asked["arena_size"] = most_common(usual.size) if size is None else size
+    planned = as_design(asked, s.replaced)[0].frame
+    conditions = planned[[name for name in planned if not name.startswith("lost")]]
+    optional = ("arena_size",) * (s.sized and as_covariate)
+    table = covariate_table(problem, covariates, tuple(conditions), optional)
+    for size in table["arena_size"].unique() if optional else ():
+        as_design(asked | {"arena_size": size}, s.replaced)  # which refuses what is no size
+    return table.merge(conditions, how="cross") if len(table.columns) else conditions
+
+
 def predict(
     fit: Fitted,
     offered: Any,
@@ -91,33 +139,34 @@ def predict(
     mortality: bool,
     covariates: Any,
     level: float,
+    arena_size: Any = None,
 ) -> pd.DataFrame:
-    problem = fit._problem
-    s, fed = problem.structure, problem.rows.predators > 0
-    if duration is None:
-        duration = most_common(problem.rows.duration[fed] if fed.any() else problem.rows.duration)
-    asked = {"offered": offered, "duration": duration, "predators": predators if s.response else 0}
-    conditions = as_design(asked, s.replaced)[0].frame.drop(columns="lost")
-    table = covariate_table(problem, covariates, supplied=tuple(conditions))
-    frame = table.merge(conditions, how="cross") if len(table.columns) else conditions
+    problem, s = fit._problem, fit._problem.structure
+    asked = _numbers_offered(problem, offered) | {"duration": duration, "arena_size": arena_size}
+    frame = _conditions(problem, asked | {"predators": predators if s.response else 0}, covariates)
     design, setting, extend = settings_for(fit, frame)
-    rows = rows_of(dataclasses.replace(s, causes=False), frame.assign(lost=0), setting)
+    blank = dict.fromkeys(["lost", *(f"lost_{name}" for name in s.prey)], 0)
+    rows = rows_of(dataclasses.replace(s, causes=False), frame.assign(**blank), setting)
     check_conditions(s, rows)
     if s.mean_curve:
         _check_mean_curve(problem, rows)
 
     moments = Moments(problem, rows, design, mortality)
     params, count = fit._parameter_sets(max(_FEWEST_DRAWS, int(_BUDGET / moments.work())))
-    values = moments(extend(params), count)
-    ceiling = rows.offered if s.bounded else np.full(len(frame), np.inf)
+    values = moments.by_type(extend(params), count)[..., bool(s.prey) :].reshape(2, count, -1)
+    supplies = rows.supplies.ravel()
+    if s.prey:
+        frame = frame.loc[frame.index.repeat(len(s.prey))].assign(offered=supplies)
+        frame.insert(0, "prey", np.resize(s.prey, len(frame)))
+    ceiling = supplies if s.bounded else np.full(len(frame), np.inf)
     if s.classical and (s.mean_curve or s.replaced):
         clipped = ((values[0] == ceiling) & (ceiling > 0)).mean(axis=0) > (1 - level) / 2
         if clipped.any():
             warnings.warn(
                 "The fitted curve can exceed the prey offered at "
-                f"{np.unique(rows.offered[clipped]).tolist()}, and is cut off there. Do not rely "
+                f"{np.unique(supplies[clipped]).tolist()}, and is cut off there. Do not rely "
                 "on it at those numbers.",
                 FitWarning,
                 stacklevel=3,
             )
-    return frame.assign(**fit._mean_and_interval(values, ceiling, level))
+    return frame.reset_index(drop=True).assign(**fit._mean_and_interval(values, ceiling, level))
