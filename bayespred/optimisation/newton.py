@@ -1,4 +1,4 @@
-"""Newton's method with exact Hessians, for several starts or data sets at once."""
+"""Newton's method with full Hessians, for several starts or data sets at once."""
 
 from collections.abc import Callable
 from typing import NamedTuple

@@ -123,16 +123,16 @@ class Profile:
         sizes = np.where(self._objective.folded, np.minimum(np.abs(point.coordinates) / 2, 1), 1)
         return float(np.linalg.norm(self._with_slope(point.coordinates)[1] * sizes))
 
-    def limit(self, side: int, drop: float, exact: bool = True) -> Point | None:
+    def limit(self, side: int, drop: float) -> Point | None:
         """Where the profile has fallen by `drop` on side -1 or 1, or None if it never does.
 
         Only a search that converged can end the walk. One that did not overstates the fall, and
-        would make the interval too short. Unless `exact`, any point past the limit will do.
+        would make the interval too short.
         """
         if self.estimate == side * np.inf or not np.isfinite(self.origin.position):
             return None
         goal, inner, travelled = np.sqrt(drop), self.origin, 0.0
-        stride, failures = self._se * np.sqrt(2 * drop) * (1 if exact else 1.5), 0
+        stride, failures = self._se * np.sqrt(2 * drop), 0
         for _ in range(_MOST_STRIDES):
             unit = self._unit(inner)
             if not 1e-200 < unit < np.inf or travelled > _FURTHEST:
@@ -147,8 +147,6 @@ class Profile:
                 if (failures := failures + 1) > _MOST_FAILURES:
                     break
                 stride /= 4
-            elif outer.drop >= drop and not exact:
-                return outer
             elif share < 2 and abs(high - goal) * min(high - low, 1) < 2e-4:
                 return outer._replace(position=inner.position + side * share * moved, drop=drop)
             elif outer.drop >= drop:
@@ -158,7 +156,7 @@ class Profile:
             else:
                 # From a bound or a ridge, the walk back into the design's range does not count.
                 travelled += stride / unit * (side * (outer.position - self._centre) > 0)
-                inner, stride = outer, moved * min(share - 1 if exact else share, 10)
+                inner, stride = outer, moved * min(share - 1, 10)
         warnings.warn(
             "A profile could not be followed to its limit, so that side of the interval is left "
             'open. A simpler model, or method="nuts", will give a closer one.',

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
 from bayespred.coordinates.labelled import Quantities, data_groups, flatten, parameter_dataset
 from bayespred.engine.problem import Problem
@@ -18,12 +19,9 @@ from bayespred.specification.parameters import Parameter
 
 _PROBE_STEP = 1e-4
 _SENSITIVE = 1e-2
-_DROP_95 = 1.920729410347062
-# Likelihoods here are closer to quadratic in 1 / a and in h than in their logarithms. So a 95%
-# profile interval runs to infinity or zero once the standard error of the logarithm nears 1 / 1.96.
-_MAY_BE_OPEN = 0.45
 LOOSE = 0.3  # past this standard error of a logarithm, Wald limits are off by a fifth or more
 _CORRELATED = 0.2
+_DROP_95 = float(special.ndtri((1 + 0.95) / 2)) ** 2 / 2
 
 # The groups and results that make a likelihood fit, and its warnings.
 Estimate = tuple[dict[str, xr.Dataset], dict[str, Any], list[str]]
@@ -81,6 +79,10 @@ class Probes(NamedTuple):
         sizes = np.outer(se, np.linalg.norm(theirs, axis=0))
         return (np.abs(ours.T @ theirs) > _CORRELATED * sizes).any(axis=1) | (one_sided > 0.1 * se)
 
+    def vague(self, scales: list[Parameter], on_link: np.ndarray, loose: np.ndarray) -> np.ndarray:
+        """Where Wald limits fail: for what is loosely known, or leans on the `loose` parameters."""
+        return (self.looseness(scales, on_link) > LOOSE) | self.lean_on(on_link, loose)
+
 
 def scales_of(problem: Problem) -> list[Parameter]:
     """The range of each scalar parameter."""
@@ -121,10 +123,16 @@ def _probe_points(objective: Objective, best: newton.Minimum) -> tuple[np.ndarra
     return np.vstack([best.point, best.point + steps]), Probes(widths, int((~known).sum()))
 
 
+def unreachable_ends(scale: Parameter) -> dict[int, float]:
+    """By side, the ends of a parameter's range that the model cannot take."""
+    ends = {} if scale.closed else {-1: scale.lower}
+    # One weight of a mixture is 1 where the others are 0, as they may be.
+    return ends if scale.name == "weights" and scale.closed else ends | {1: scale.upper}
+
+
 def _runs_off(profile: Profile, scale: Parameter) -> bool:
-    """Whether the peak is so low that the 95% interval runs to a limit the model cannot take."""
-    sides = () if scale.upper < np.inf else (1,) if scale.closed else (-1, 1)
-    return any(profile.limit(side, _DROP_95, exact=False) is None for side in sides)
+    """Whether the 95% interval runs to such an end. The walk is the one that a summary makes."""
+    return any(profile.limit(side, _DROP_95) is None for side in unreachable_ends(scale))
 
 
 def _messages(
@@ -141,9 +149,9 @@ def _messages(
     ]:
         found.append(
             f"{', '.join(lost)} cannot be identified from these data: the likelihood is flat, or "
-            "nearly so, out to a limit of zero or infinity, so the values shown are arbitrary. "
-            "Use confint() for what the data do rule out, fix one of them, or choose a simpler "
-            "model."
+            "nearly so, out to a limit such as zero or infinity, so the values shown are "
+            "arbitrary. Use confint() for what the data do rule out, fix one of them, or choose a "
+            "simpler model."
         )
     elif flat:
         found.append(
@@ -182,9 +190,7 @@ def _estimate(objective: Objective, best: newton.Minimum, units: np.ndarray) -> 
         values = flatten(problem, params)[1]
 
     on_link, unknown = linked(scales, values), free.copy()
-    looseness = probes.looseness(scales, on_link)
-    doubtful = looseness > _MAY_BE_OPEN
-    doubtful |= (looseness > LOOSE) & probes.lean_on(on_link, on_link[:, doubtful])
+    doubtful = probes.vague(scales, on_link, on_link[:, probes.looseness(scales, on_link) > LOOSE])
     for column in np.flatnonzero(doubtful & ~(on_bound | free) & best.converged):
         unknown[column] = _runs_off(profile(column), scales[column])
     status = np.where(on_bound, "boundary", np.where(unknown, "unidentified", "ok"))

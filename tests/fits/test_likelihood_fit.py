@@ -152,6 +152,22 @@ def test_an_estimate_that_runs_off_with_another_is_unidentified():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    "lost", [[1, 1, 1, 3, 1, 1, 8, 6, 6, 6, 8, 4], [1, 1, 0, 3, 4, 2, 5, 1, 5, 7, 6, 4]]
+)
+def test_an_open_interval_is_never_ok(lost):
+    trials = trials_of(offered=np.repeat([2, 5, 10, 20], 3), lost=lost)
+    fit = ml(bp.Model("generalized"), trials)
+    steep = ml(bp.Model("generalized", fixed={"q": 30}), trials)
+    assert fit.log_likelihood - steep.log_likelihood < DROP
+    assert fit.summary().loc["q", "upper"] == np.inf and fit.status["q"] == "unidentified"
+    assert fit.summary()["status"].to_dict() == fit.status
+    for level in (0.95, 0.999):
+        sound = fit.summary(level).query("status == 'ok'")
+        assert np.isfinite(sound["upper"]).all() and sound["lower"].get("b", 1) > 0
+
+
+@pytest.mark.slow
 def test_the_higher_of_two_peaks_is_found_and_saved(tmp_path):
     trials = trials_of(
         offered=np.repeat([2, 5, 10, 20], 3), lost=[1, 2, 1, 5, 4, 4, 8, 3, 4, 11, 10, 9]
