@@ -6,6 +6,7 @@ from .analysis.field_methods import shape_test as shape_test
 from .analysis.planning import census_design as census_design
 from .analysis.planning import compare_designs as compare_designs
 from .analysis.planning import fisher_information as fisher_information
+from .analysis.power import power as power
 from .data import datasets as datasets
 from .data.reading.reader import read_trials as read_trials
 from .data.trials import Trials as Trials
@@ -37,5 +38,6 @@ from .life_table.rates import marginal_rates as marginal_rates
 from .life_table.table import LifeTable as LifeTable
 from .life_table.table import life_table_from_counts as life_table_from_counts
 from .model.model import Model as Model
+from .report.workflow import analyse as analyse
 from .specification.parameters import Parameter as Parameter
 from .specification.responses import Response as Response

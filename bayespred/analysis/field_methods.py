@@ -27,24 +27,39 @@ class ShapeTest:
     dispersion: float
 
 
-def _with_predators(trials: Trials) -> pd.DataFrame:
+def _with_predators(trials: Trials, what: str) -> pd.DataFrame:
+    """Those rows, with the `replicates` and `arena_size` of each. Known kills are the `lost`."""
     if not isinstance(trials, Trials):
         raise DataError("Expected Trials. Pass the table or file through bp.read_trials first.")
+    if trials.prey:
+        raise DataError(
+            f"{what} is for one prey type, and these trials have several. Use bp.fit, or read the "
+            "trials with one type on offer."
+        )
     frame = trials.frame
+    if trials.causes:
+        frame["lost"] = frame["killed"]
+    if not trials.summarised:
+        frame = frame.assign(replicates=1, sd=np.nan)
+    elif not trials.replaced:  # rounding can put a mean above the number offered
+        frame["lost"] = frame["lost"].clip(upper=frame["offered"])
+    if not trials.sized:
+        frame["arena_size"] = 1.0
     return frame[(frame["predators"] > 0) & (frame["offered"] > 0)]
 
 
-def _logistic(offered: np.ndarray, lost: np.ndarray, degree: int) -> tuple[pd.DataFrame, float]:
+def _logistic(frame: pd.DataFrame, degree: int) -> tuple[pd.DataFrame, float]:
+    offered, lost, size, sd = frame[["offered", "lost", "replicates", "sd"]].to_numpy(float).T
     units = float(offered.max()) ** np.arange(degree + 1)
     matrix, coefficients = (
-        np.vander(offered.astype(float), degree + 1, increasing=True) / units,
+        np.vander(offered, degree + 1, increasing=True) / units,
         np.zeros(degree + 1),
     )
     for _ in range(40):
         share = special.expit(matrix @ coefficients)
         variance = offered * share * (1 - share)
-        covariance = np.linalg.pinv(matrix.T * variance @ matrix)
-        step = covariance @ matrix.T @ (lost - offered * share)
+        covariance = np.linalg.pinv(matrix.T * (size * variance) @ matrix)
+        step = covariance @ matrix.T @ (size * (lost - offered * share))
         coefficients += step
         if np.abs(step).max() < 1e-9:
             break
@@ -56,24 +71,30 @@ def _logistic(offered: np.ndarray, lost: np.ndarray, degree: int) -> tuple[pd.Da
     se = np.sqrt(np.diag(covariance))
     columns = {"estimate": coefficients / units, "se": se / units, "z": coefficients / se}
     table = pd.DataFrame(columns, index=["intercept", "offered", "offered^2"][: degree + 1])
-    pearson = np.sum((lost - offered * share) ** 2 / variance) / max(len(lost) - degree - 1, 1)
+    squares = size * (lost - offered * share) ** 2 + (size - 1) * np.nan_to_num(sd) ** 2
+    pearson = np.sum(squares / variance) / max(
+        np.where(np.isnan(sd), 1, size).sum() - degree - 1, 1
+    )
     return table.assign(p_value=2 * special.ndtr(-table["z"].abs())), float(pearson)
 
 
 def shape_test(trials: Trials) -> ShapeTest:
-    """Juliano's test for a type II or III response, like `frair_test`. Controls are ignored."""
-    frame = _with_predators(trials)
+    """Juliano's test for a type II or III response, like `frair_test`. Controls are ignored.
+
+    A table of means gives the test of its raw trials. With known causes, it is of the kills.
+    """
+    frame = _with_predators(trials, "The shape test")
     if frame["offered"].nunique() < 3 or (frame["lost"] > frame["offered"]).any():
         raise DataError(
             "The shape test needs three prey numbers or more, and no more lost than offered."
         )
-    if len(frame[["duration", "predators"]].drop_duplicates()) > 1:
+    if len(frame[["duration", "predators", "arena_size"]].drop_duplicates()) > 1:
         raise DataError(
-            "The shape test ignores duration and predators, so they must be the same throughout. "
-            'Test each with trials.subset, or fit "generalized" and use fit.type3_criterion().'
+            "The shape test ignores duration and predators, and arena size, so they must be the "
+            'same throughout. Test each with trials.subset, or fit "generalized" and use '
+            "fit.type3_criterion()."
         )
-    offered, lost = frame["offered"].to_numpy(), frame["lost"].to_numpy()
-    (linear, _), (quadratic, dispersion) = (_logistic(offered, lost, degree) for degree in (1, 2))
+    (linear, _), (quadratic, dispersion) = (_logistic(frame, degree) for degree in (1, 2))
 
     def sign(table: pd.DataFrame, term: str) -> float:
         return np.sign(table["estimate"][term]) * (table["p_value"][term] < _SIGNIFICANCE)
@@ -86,24 +107,25 @@ def shape_test(trials: Trials) -> ShapeTest:
 def least_squares(trials: Trials) -> dict[str, float]:
     """`a` and `h` by unweighted least squares on Rogers' equation (Holling's, for replaced prey).
 
-    It ignores controls and natural mortality, and keeps h from going negative.
+    It ignores controls and natural mortality, and keeps h from going negative. A mean counts for
+    each of its arenas, `a` allows for arena sizes, and with known causes it fits the kills.
     """
-    frame = _with_predators(trials)
+    frame = _with_predators(trials, "Least squares")
     if frame["offered"].nunique() < 2 or not frame["lost"].any():
         raise DataError("Least squares needs two prey numbers or more, and some prey eaten.")
     offered, lost = frame["offered"].to_numpy(), frame["lost"].to_numpy()
     effort = (frame["duration"] * frame["predators"]).to_numpy()
-    unit = np.median(effort)
+    size, weight = frame["arena_size"].to_numpy(), np.sqrt(frame["replicates"].to_numpy())
+    unit, usual_size = np.median(effort), np.median(size)
 
     def residuals(x: np.ndarray) -> np.ndarray:
-        search, busy = np.exp(x[0]) * effort / unit, np.exp(x[0]) * x[1] * offered
+        attack = np.exp(x[0]) * usual_size / size
+        search, busy = attack * effort / unit, attack * x[1] * offered
         if trials.replaced:
-            return offered * search / (1 + busy) - lost
+            return weight * (offered * search / (1 + busy) - lost)
         # Wright's omega is Lambert's W of an exponential, without its overflow.
-        return (
-            -offered * np.expm1(busy - search - special.wrightomega(np.log(busy) + busy - search))
-            - lost
-        )
+        log_left = busy - search - special.wrightomega(np.log(busy) + busy - search)
+        return weight * (-offered * np.expm1(log_left) - lost)
 
     fits = [
         optimize.least_squares(
@@ -122,4 +144,4 @@ def least_squares(trials: Trials) -> dict[str, float]:
         raise DataError(
             "The least-squares attack rate is infinite. Use bp.fit, which reports a lower limit."
         )
-    return {"a": float(np.exp(best.x[0]) / unit), "h": float(best.x[1] * unit)}
+    return {"a": float(np.exp(best.x[0]) * usual_size / unit), "h": float(best.x[1] * unit)}

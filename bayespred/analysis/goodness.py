@@ -6,9 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayespred.engine.evaluation import distributions
+from bayespred.analysis.checks import counts_in, stacked
+from bayespred.analysis.outcomes import possible_outcomes
+from bayespred.engine.backends import depleting_chain
 from bayespred.engine.moments import Moments
 from bayespred.engine.problem import Problem
+from bayespred.engine.rows import loss_columns
 from bayespred.errors import ModelError
 from bayespred.kernels.padding import distinct_rows
 
@@ -26,31 +29,72 @@ def _require_independent_rows(problem: Problem, what: str) -> None:
         )
 
 
+def _not_computed(what: str, kind: str) -> ModelError:
+    return ModelError(
+        f"{what} is not computed for {kind}. Use fit.checks(), fit.residuals() or "
+        "fit.tail_probabilities()."
+    )
+
+
+def _made_independent(problem: Problem, gaps: np.ndarray, variances: np.ndarray) -> None:
+    """Leave, in place, what the first type present does not explain of the second.
+
+    `gaps` from the mean are by (row, type), and `variances` have the total's before those.
+    """
+    present = problem.rows.supplies > 0
+    if (present.sum(axis=1) > 2).any():
+        raise _not_computed("The Pearson statistic", "three or more prey types that vary together")
+    (row,) = np.nonzero(present.sum(axis=1) == 2)
+    first, second = np.nonzero(present[row])[1].reshape(-1, 2).T
+    total, each = variances[:, 0], variances[:, 1:]
+    covariance = (total[row] - each[row, first] - each[row, second]) / 2
+    slope = np.where(each[row, first] > 1e-8, covariance / np.maximum(each[row, first], 1e-8), 0)
+    gaps[row, second] -= slope * gaps[row, first]
+    each[row, second] -= slope * covariance
+
+
 def pearson(problem: Problem, params: dict) -> Statistic:
     _require_independent_rows(problem, "The Pearson statistic")
+    s, frame = problem.structure, problem.frame
+    if s.causes:
+        raise _not_computed("The Pearson statistic", "known causes of death")
     batch = {name: np.asarray(value)[None] for name, value in params.items()}
-    mean, variance = Moments(problem, problem.rows, problem.design)(batch, 1)[:, 0]
-    squares = (problem.rows.lost - mean) ** 2
+    means, variances = Moments(problem, problem.rows, problem.design).by_type(batch, 1)[:, 0]
+    counted = slice(bool(s.prey), None)
+    gaps = problem.rows.losses - means[:, counted]
+    if s.prey and (s.latent or depleting_chain(s)):
+        _made_independent(problem, gaps, variances)
+    squares, terms, variance = gaps**2, np.ones(gaps.shape, int), variances[:, counted]
+    if s.summarised:  # a mean and a spread give the sum over the arenas behind them
+        size = frame[["replicates"]].to_numpy()
+        sd = frame[[f"sd{end}" for end in problem.trials._layout.suffixes]].to_numpy(float)
+        squares = size * squares + (size - 1) * np.nan_to_num(sd) ** 2
+        terms = np.where(np.isnan(sd), 1, size)
     # A count that was certain, such as a control's without natural mortality, says nothing.
     uncertain = (variance > 1e-8) | (squares > 1e-8)
     statistic = np.sum(squares[uncertain] / np.maximum(variance[uncertain], 1e-300))
-    return Statistic(float(statistic), int(uncertain.sum()) - problem.blueprint.size)
+    return Statistic(float(statistic), int(terms[uncertain].sum()) - problem.blueprint.size)
+
+
+def _tails(pmf: np.ndarray, mean: float, arenas: int) -> tuple[float, float]:
+    """The chances that so many arenas lose at most, and at least, `mean` on average."""
+    totals, total = np.polynomial.polynomial.polypow(pmf, arenas, None), round(mean * arenas)
+    return min(totals[: total + 1].sum(), 1.0), min(totals[total:].sum(), 1.0)
 
 
 def tail_probabilities(problem: Problem, params: dict) -> pd.DataFrame:
     _require_independent_rows(problem, "A tail probability")
-    rows = problem.rows
-    first, kind = distinct_rows(rows.conditions)
-    pmfs = distributions(problem, rows.select(first), problem.design, params)
-    tails = np.array(
-        [
-            (pmfs[k][: lost + 1].sum(), pmfs[k][lost:].sum())
-            for k, lost in zip(kind, rows.lost, strict=True)
-        ]
-    )
-    tails = np.minimum(tails, 1.0)
-    table = problem.frame[["offered", "lost", "duration", "predators"]]
-    return table.assign(at_most=tails[:, 0], at_least=tails[:, 1], tail=tails.min(axis=1))
+    first, kind = distinct_rows(problem.rows.conditions)
+    outcomes = possible_outcomes(problem, problem.rows.select(first), params)
+    parts, tables = loss_columns(problem.structure) or ["lost"], []
+    for count in counts_in(problem.trials):
+        pmfs = [outcomes.marginal(k, parts.index(count.column)) for k in range(len(first))]
+        rows = count.frame[["lost", "replicates"]].itertuples()
+        tails = np.reshape([_tails(pmfs[kind[k]], *row) for k, *row in rows], (-1, 2))
+        table = count.frame[["offered", "lost", "duration", "predators"]]
+        table = table.assign(at_most=tails[:, 0], at_least=tails[:, 1], tail=tails.min(axis=1))
+        tables.append((count, table))
+    return stacked(tables)
 
 
 def _saturated(family: str, lost: np.ndarray, offered: int) -> float:
@@ -81,6 +125,14 @@ def _saturated(family: str, lost: np.ndarray, offered: int) -> float:
 def deviance(problem: Problem, log_likelihood: float) -> Statistic:
     _require_independent_rows(problem, "The deviance")
     s, rows = problem.structure, problem.rows
+    kinds = {
+        "several prey types": s.prey,
+        "known causes of death": s.causes,
+        "a table of means": s.summarised,
+    }
+    for name, applies in kinds.items():
+        if applies:
+            raise _not_computed("The deviance", name)
     family = s.scatter
     if s.latent or (
         not s.classical and s.response is not None and not (s.replaced and s.process == "chain")

@@ -1,101 +1,61 @@
 """The expected Fisher information of a planned experiment, and the variances it implies."""
 
-from collections.abc import Iterable, Mapping
-from functools import partial
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array, lax
-from jax.flatten_util import ravel_pytree
 
-from bayespred.engine import evaluation, sites
+from bayespred.analysis.outcomes import possible_outcomes
+from bayespred.engine import evaluation
 from bayespred.engine.problem import Problem
 from bayespred.engine.rates import Values
 from bayespred.engine.rows import Rows, every_count
 from bayespred.engine.simulation.replicates import make_schedule
 from bayespred.errors import ModelError
-from bayespred.kernels.native.chains import weighted_total
 from bayespred.kernels.padding import distinct_rows
 from bayespred.model.model import Model
-from bayespred.model.queries import as_design
+from bayespred.model.queries import planned
+from bayespred.specification.parameters import Parameter
 
 _NEGLIGIBLE = 1e-13
+_CHANGE = 1e-4  # in a typical log probability, over which a score is taken by differences
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _curvature(
-    blueprint: sites.Blueprint,
-    level: int,
-    constants: sites.Constants,
-    observed: sites.Observed,
-    weights: Array,
-    params: Values,
-) -> Array:
-    flat, unravel = ravel_pytree(params)
-
-    def cost(x: Array) -> Array:
-        return -weighted_total(
-            sites.log_likelihood(blueprint, level, constants, observed, unravel(x)), weights
-        )
-
-    return lax.map(lambda along: jax.jvp(jax.grad(cost), (flat,), (along,))[1], jnp.eye(len(flat)))
-
-
-class _Outcomes:
-    """Expected numbers of each possible outcome. The information is minus their summed Hessian."""
+class _Visits:
+    """The conditions that the intervals of a series may start in, and how often each does."""
 
     def __init__(self, problem: Problem, params: Values) -> None:
         self._problem, self._params = problem, params
         self._pmfs: dict[tuple, np.ndarray] = {}
         self._visits: dict[tuple, float] = {}
 
+    def _rows(self, conditions: list[tuple]) -> Rows:
+        offered, duration, predators, kills, setting, size = np.array(conditions, float).T
+        known = offered.astype(int), duration, predators, kills, setting.astype(int)
+        sizes = size if self._problem.structure.sized else None
+        return Rows(*known, lost=np.zeros(len(offered), int), size=sizes)
+
     def add(self, conditions: list[tuple], visits: Iterable[float]) -> list[np.ndarray]:
         """Count trials under each of `conditions`, and return the distributions of their loss."""
         if new := [key for key in conditions if key not in self._pmfs]:
             pmfs = evaluation.distributions(
-                self._problem, _rows(new), self._problem.design, self._params
+                self._problem, self._rows(new), self._problem.design, self._params
             )
             self._pmfs |= dict(zip(new, map(np.asarray, pmfs), strict=True))
         for key, count in zip(conditions, visits, strict=True):
             self._visits[key] = self._visits.get(key, 0.0) + count
         return [self._pmfs[key] for key in conditions]
 
-    def information(self) -> np.ndarray:
-        problem, keys = self._problem, list(self._visits)
-        rows, _ = every_count(_rows(keys), np.array([len(self._pmfs[key]) - 1 for key in keys]))
+    def expected(self) -> tuple[Rows, np.ndarray]:
+        """Each possible outcome, and the number of times that it is expected."""
+        keys = list(self._visits)
+        most = np.array([len(self._pmfs[key]) - 1 for key in keys])
         weights = np.concatenate([self._visits[key] * self._pmfs[key] for key in keys])
-        rows, weights = rows.select(weights > _NEGLIGIBLE), weights[weights > _NEGLIGIBLE]
-        total: Any = 0.0
-        for index, layout in evaluation.in_batches(problem, rows, "jax"):
-            summed = np.bincount(layout.place, weights[index], len(layout.counts))
-            observed = sites.observed_in(layout, problem.design)
-            level = evaluation.careful_level(layout) + 1
-            total += np.asarray(
-                _curvature(
-                    problem.blueprint, level, problem.constants, observed, summed, self._params
-                )
-            )
-        if not np.isfinite(total).all():
-            raise evaluation.failure(problem)
-        return (total + total.T) / 2
+        return every_count(self._rows(keys), most)[0], weights
 
 
-def _rows(conditions: list[tuple]) -> Rows:
-    offered, duration, predators, kills, setting = np.array(conditions, float).T
-    return Rows(
-        offered.astype(int),
-        duration,
-        predators,
-        kills,
-        setting.astype(int),
-        np.zeros(len(offered), int),
-    )
-
-
-def _follow_series(problem: Problem, outcomes: _Outcomes, added: np.ndarray | None) -> None:
+def _follow_series(problem: Problem, outcomes: _Visits, added: np.ndarray | None) -> None:
     """Each interval starts from every number of prey that the ones before could have left."""
     s = problem.structure
     if s.latent or not s.bounded or s.replaced:
@@ -103,22 +63,26 @@ def _follow_series(problem: Problem, outcomes: _Outcomes, added: np.ndarray | No
             "The information of a series is computed for depleted prey in arenas that do not "
             'differ. Use mortality="none" or "constant" and no heterogeneity, or simulate.'
         )
+    if s.prey or s.causes:
+        raise ModelError(
+            "The information of a series is not computed for several prey types or known causes "
+            "of death. Count each arena once, or simulate."
+        )
     schedule, (position, arena) = make_schedule(problem, added)
+    sizes = np.ones_like(schedule.offered) if schedule.size is None else schedule.size
+    tables = [np.asarray(item) for item in (*schedule[:5], sizes)]
+    remembers = s.remembers_kills or s.parasitoid is not None
     lengths = np.bincount(arena)
-    columns = np.concatenate([np.asarray(item)[:, : len(lengths)] for item in schedule[:5]])
+    columns = np.concatenate([item[:, : len(lengths)] for item in tables])
     first, kind = distinct_rows(columns.T)
     for k, copies in zip(first, np.bincount(kind), strict=True):
         chances, supplied = np.ones(1), 0  # of each number of prey left
         for step in position[arena == k]:
-            more, duration, predators, _, setting = (
-                np.asarray(item)[step, k] for item in schedule[:5]
-            )
+            more, duration, predators, _, *rest = (item[step, k] for item in tables)
             supplied += int(more)
             left = np.maximum(np.flatnonzero(chances > 0) + int(more), 0)
             weights = chances[chances > 0]
-            keys = [
-                (n, duration, predators, (supplied - n) * s.remembers_kills, setting) for n in left
-            ]
+            keys = [(n, duration, predators, (supplied - n) * remembers, *rest) for n in left]
             chances = np.zeros(left.max() + 1)
             for n, weight, pmf in zip(
                 left, weights, outcomes.add(keys, copies * weights), strict=True
@@ -126,31 +90,102 @@ def _follow_series(problem: Problem, outcomes: _Outcomes, added: np.ndarray | No
                 chances[: n + 1] += weight * pmf[::-1]
 
 
+def _expected_outcomes(
+    problem: Problem, params: Values, added: np.ndarray | None
+) -> tuple[Rows, np.ndarray]:
+    if problem.arena is not None and problem.observations < len(problem.frame):
+        visits = _Visits(problem, params)
+        _follow_series(problem, visits, added)
+        rows, weights = visits.expected()
+    else:
+        first, kind = distinct_rows(problem.rows.conditions)
+        rows, owner, chances = possible_outcomes(problem, problem.rows.select(first), params)
+        weights = np.bincount(kind)[owner] * chances
+    return rows.select(weights > _NEGLIGIBLE), weights[weights > _NEGLIGIBLE]
+
+
+def _score(
+    at: Callable[[np.ndarray], np.ndarray],
+    scale: Parameter,
+    value: np.ndarray,
+    along: np.ndarray,
+    shares: np.ndarray,
+) -> np.ndarray:
+    """The slope of each outcome's log probability, `at` a value, over a step that suits it."""
+
+    def size(change: np.ndarray) -> float:
+        return float(np.sqrt(shares @ change**2))
+
+    def admitted(step: float) -> bool:
+        return bool(np.all(scale.admits(value + step * along)))
+
+    here, magnitude = at(value), float(np.abs(value[along > 0]).max())
+    step = 1e-6 * (magnitude or 1e-3)
+    for _ in range(3):
+        step = step if admitted(2 * step) else -step
+        change = at(value + step * along) - here
+        suited = abs(step) * min(_CHANGE / max(size(change), 1e-300), 1e4)
+        step = min(suited, 1e-3 * max(magnitude, 1))
+    step = step if admitted(2 * step) else -step
+    change = at(value + step * along) - here
+    if admitted(-step):
+        linear = (change + here - at(value - step * along)) / 2
+    else:
+        linear = 2 * change - (at(value + 2 * step * along) - here) / 2
+    # What is left of a change of the second order, as at sigma = 0, or of rounding, is no slope.
+    return 0 * linear if size(linear) < 1e-2 * size(change) + 1e-13 else linear / step
+
+
+def _scores(problem: Problem, params: Values, rows: Rows, shares: np.ndarray) -> pd.DataFrame:
+    """By outcome and parameter. Differences need only the compiled values, and no derivatives."""
+    batches, scores = evaluation.in_batches(problem, rows), {}
+    for name, variable in problem.variables.items():
+
+        def at(value: np.ndarray, name: str = name) -> np.ndarray:
+            logs, moved = np.empty(len(shares)), params | {name: value.reshape(params[name].shape)}
+            for index, layout in batches:
+                level = evaluation.careful_level(layout) + 1 + layout.native
+                units = evaluation.units_at(problem, layout, problem.design, level, moved)
+                logs[index] = np.asarray(units)[layout.place]
+            if not np.isfinite(logs).all():
+                raise evaluation.failure(problem)
+            return logs
+
+        labels = variable.labels(name)
+        directions = np.eye(len(labels))
+        if problem.structure.is_simplex(name):  # the last is one less the others
+            directions = directions[:-1] - directions[-1]
+        for label, along in zip(labels, directions, strict=False):
+            scores[label] = _score(at, variable.parameter, params[name].ravel(), along, shares)
+    return pd.DataFrame(scores)
+
+
 def fisher_information(
     model: Model, params: Mapping[str, Any], design: Any, *, replaced: bool = False
 ) -> pd.DataFrame:
     """The expected information matrix, on the natural scale. `design` is as in `Model.simulate`."""
-    trials, added = as_design(design, replaced)
-    problem = Problem(model, trials)
+    problem, added = planned(model, design, replaced)
     if problem.blueprint.blocks or not problem.variables:
         raise ModelError(
             "The information needs free parameters and no group effects. Simulate and refit."
         )
+    if problem.structure.summarised:
+        raise ModelError(
+            "The information is not computed for a table of means. In place of the column "
+            "replicates, give a row for each arena: a table with spreads holds nearly as much."
+        )
     checked = evaluation.read_params(problem, params)
-    outcomes = _Outcomes(problem, checked)
-    if problem.arena is not None and problem.observations < len(trials):
-        _follow_series(problem, outcomes, added)
-    else:
-        table = problem.rows.conditions
-        first, kind = distinct_rows(table)
-        outcomes.add([tuple(row) for row in table[first]], np.bincount(kind))
-    stored = [label for name in sorted(checked) for label in problem.variables[name].labels(name)]
-    labels = [label for name, item in problem.variables.items() for label in item.labels(name)]
-    change = pd.DataFrame(np.eye(len(stored)), stored, stored)[labels]
-    if weights := [label for label in labels if label.startswith("weights[")]:
-        change.loc[weights[-1], weights] = -1.0  # the last weight is one less the others
-        change = change.drop(columns=weights[-1])
-    return change.T @ pd.DataFrame(outcomes.information(), stored, stored) @ change
+    rows, weights = _expected_outcomes(problem, checked, added)
+    shares = weights / weights.sum()
+    scores = _scores(problem, checked, rows, shares)
+    # A score averages 0, unless the least change makes other counts possible.
+    biased = np.abs(shares @ scores) > 1e-2 * np.sqrt(shares @ scores**2)
+    if "phi" in checked and not checked["phi"].all() and biased.any():
+        raise ModelError(
+            "At phi = 0 one natural death would rule the model out, so the information is "
+            'infinite. Give a small positive value, or use mortality="none".'
+        )
+    return scores.T @ scores.mul(weights, axis=0)
 
 
 def _variances(information: pd.DataFrame) -> pd.Series:

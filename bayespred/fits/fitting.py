@@ -14,6 +14,7 @@ from bayespred.data.trials import Trials
 from bayespred.engine.backends import Backend
 from bayespred.engine.problem import Problem
 from bayespred.errors import FitWarning, ModelError
+from bayespred.fits.informativeness import check_informative
 from bayespred.fits.likelihood_fit import LikelihoodFit
 from bayespred.fits.posterior_fit import PosteriorFit
 from bayespred.model.model import Model
@@ -65,31 +66,6 @@ def check_settings(model: Any, method: Any, target_accept: Any = None, **counts:
         raise ModelError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
 
 
-def _check_informative(problem: Problem) -> list[str]:
-    """Refuse trials that say nothing of a parameter, and warn where they say it only indirectly."""
-    s, predators, free = problem.structure, problem.rows.predators, problem.model.parameters
-    if not free:
-        raise ModelError(
-            "Every parameter is fixed, so there is nothing to fit. Use log_likelihood."
-        )
-    if s.response is not None and not predators.any():
-        raise ModelError(
-            "No trial has a predator. For controls alone, use Model(None, mortality=...)."
-        )
-    if "interference" in free and len(set(predators[predators > 0])) < 2:
-        raise ModelError(
-            "interference needs trials with different numbers of predators. Leave it out, or name "
-            "that column with predators= when reading."
-        )
-    if "phi" in free and predators.all() and "phi" not in problem.model.priors:
-        return [
-            "There are no controls, so natural mortality is told from predation only by the shape "
-            "of the curve. Mark the controls, give phi a prior or a fixed value, or use "
-            'mortality="none".'
-        ]
-    return []
-
-
 def quiet_fit(
     model: Model,
     trials: Trials,
@@ -111,7 +87,7 @@ def quiet_fit(
     with _on_device(device):
         problem = Problem(model, trials, backend)
         problem.model = problem.settled_model()
-        found = _check_informative(problem)
+        found = check_informative(problem)
         info = {"method": method, "seed": int(seed), "versions": _versions()}
         info["backend"] = problem.backend
         info["device"] = device or jax.default_backend()

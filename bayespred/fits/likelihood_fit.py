@@ -26,6 +26,7 @@ from bayespred.optimisation.uncertainty import (
     maximise,
     profile_of,
     scales_of,
+    unreachable_ends,
 )
 from bayespred.specification.parameters import Parameter
 from bayespred.specification.structure import suggestion
@@ -123,14 +124,20 @@ class LikelihoodFit(Fit):
         return 2 * (self.n_parameters - self.log_likelihood)
 
     @property
+    def _sample_size(self) -> int:
+        """The rows, or the arenas behind a table of means."""
+        trials = self.trials
+        return int(self._problem.frame["replicates"].sum()) if trials.summarised else len(trials)
+
+    @property
     def aicc(self) -> float:
-        """AIC corrected for the number of rows; infinite when there are too few."""
-        k, spare = self.n_parameters, len(self.trials) - self.n_parameters - 1
+        """AIC corrected for the number of trials; infinite when there are too few."""
+        k, spare = self.n_parameters, self._sample_size - self.n_parameters - 1
         return self.aic + 2 * k * (k + 1) / spare if spare > 0 else np.inf
 
     @property
     def bic(self) -> float:
-        return float(self.n_parameters * np.log(len(self.trials)) - 2 * self.log_likelihood)
+        return float(self.n_parameters * np.log(self._sample_size) - 2 * self.log_likelihood)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """`estimate`, `se`, an interval and `status`. See `derived` for the kind of interval."""
@@ -142,11 +149,17 @@ class LikelihoodFit(Fit):
         return self._table(0.95)
 
     def _table(self, level: float) -> pd.DataFrame:
-        table = self._summarise(
-            all_parameters(self._problem), scales_of(self._problem), level, None
-        )
+        scales = scales_of(self._problem)
+        table = self._summarise(all_parameters(self._problem), scales, level, None)
         table.insert(1, "se", self._record["se"])
-        return table.assign(status=self._record["status"]).set_axis(self._flat[0])
+        # At another level, or in a fit saved by an earlier version, other intervals may be open.
+        status = [
+            "unidentified" if kind == "ok" and {*limits} & {*unreachable_ends(s).values()} else kind
+            for kind, s, limits in zip(
+                self._record["status"], scales, table[["lower", "upper"]].to_numpy(), strict=True
+            )
+        ]
+        return table.assign(status=status).set_axis(self._flat[0])
 
     def confint(
         self, method: str = "profile", *, level: float = 0.95, resamples: int = 999, seed: int = 0
@@ -222,11 +235,18 @@ class LikelihoodFit(Fit):
         return drawing().plot_profiles(self, names, **options)
 
     def pearson(self) -> Statistic:
-        """The generalised Pearson statistic, and its degrees of freedom."""
+        """The generalised Pearson statistic, and its degrees of freedom.
+
+        It allows for the covariance of two prey types. For a table of means, it is that of the
+        arenas behind each row with a spread.
+        """
         return goodness.pearson(self._problem, self._estimates)
 
     def tail_probabilities(self) -> pd.DataFrame:
-        """Each trial's chance of losing `at_most` and `at_least` as many; `tail` is the smaller."""
+        """Each trial's chance of losing `at_most` and `at_least` as many; `tail` is the smaller.
+
+        Each prey type or cause of death has its own rows. A mean's are those of its total.
+        """
         return goodness.tail_probabilities(self._problem, self._estimates)
 
     def deviance(self) -> Statistic:
@@ -283,9 +303,7 @@ class LikelihoodFit(Fit):
             limits = np.array(
                 [scale.unlink(pair) for scale, pair in zip(scales, ends.T, strict=True)]
             )
-        # Wald limits fail for what is loosely known, or moves with that, a boundary or a ridge.
-        vague = self._probes.looseness(scales, on_link) > LOOSE
-        vague |= self._probes.lean_on(on_link, self._loose_parameters)
+        vague = self._probes.vague(scales, on_link, self._loose_parameters)
         doubtful = (free | vague) & self._record["converged"]
         profiled = doubtful if method is None else np.full(len(scales), method == "profile")
         for k in np.flatnonzero(profiled):
@@ -296,8 +314,18 @@ class LikelihoodFit(Fit):
         return pd.DataFrame(columns | {"interval": np.where(profiled, "profile", "wald")})
 
     @cached_property
+    def _simulated(self) -> dict[str, np.ndarray]:
+        return replicate_at(self._problem, self._estimates, _REPLICATES, self.info["seed"])
+
+    @cached_property
     def _replicates(self) -> np.ndarray:
-        return replicate_at(self._problem, self._estimates, _REPLICATES, self.info["seed"])["lost"]
+        return self._simulated["lost"]
+
+    def checks(self, level: float = 0.95) -> pd.DataFrame:
+        return checks.predictive_table(self.trials, self._simulated, checked_level(level))
+
+    def residuals(self, seed: int = 0) -> pd.DataFrame:
+        return checks.quantile_residuals(self.trials, self._simulated, seed)
 
     def _headline(self) -> str:
         return (
@@ -309,7 +337,7 @@ class LikelihoodFit(Fit):
         try:
             statistic, df = self.pearson()
         except (ModelError, LimitError):  # it has no exact form here, or would take too long
-            return checks.predictive_spread_warnings(self._problem, self._replicates)
+            return checks.predictive_spread_warnings(self._problem, self._simulated)
         if (
             df > 0
             and statistic > checks.EXCESS_SPREAD * df

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayespred.analysis.nesting import restrictions
+from bayespred.analysis.nesting import Null, null_of
 from bayespred.data.trials import Trials
 from bayespred.engine.problem import Problem
 from bayespred.engine.simulation.replicates import replicate_at
@@ -58,13 +58,14 @@ def _ratio(larger: float, smaller: float) -> float:
     return statistic if statistic > _TIE else 0.0
 
 
-def _chi_square_tail(df: int, statistic: float) -> float:
-    return float(special.chdtrc(df, statistic)) if df else float(statistic == 0)
-
-
 def _simulations(null: LikelihoodFit, count: int, seed: int) -> list[Trials]:
     problem, trials = null._problem, null.trials
     columns = replicate_at(problem, null._estimates, count, seed)
+    # A simulated table of means gives a spread only where the real one does.
+    given = {name: problem.frame[name].notna().to_numpy() for name in columns}
+    columns |= {
+        name: np.where(x, columns[name], np.nan) for name, x in given.items() if not x.all()
+    }
     frames = (
         problem.frame.assign(**{name: values[k] for name, values in columns.items()})
         for k in range(count)
@@ -96,40 +97,45 @@ def likelihood_ratio_test(
     The null distribution is chi-square; or, with one restriction on a boundary (such as h = 0), an
     equal mixture of two. With more, with mixtures or limits, or with another estimate on its
     boundary, there is no such formula and it is simulated, as `bootstrap=True` always does.
+
+    A test for switching is simulated too. A model without it is not quite a special case, so the
+    larger one can fit worse; the statistic is then 0.
     """
     _require_likelihood_fits(reduced, full)
     require_same_data({"reduced": reduced, "full": full})
-    df = full.n_parameters - reduced.n_parameters
-    if df < 1:
-        raise ModelError(
-            "The second fit must have more parameters than the first. Give the reduced one first."
-        )
-    boundaries, irregular = restrictions(reduced._problem, full._problem)
-    statistic = _ratio(full.log_likelihood, reduced.log_likelihood)
-    if bootstrap or irregular or boundaries > 1 or not reduced._regular:
+    null = null_of(reduced._problem, full._problem)
+    larger, smaller = full.log_likelihood, reduced.log_likelihood
+    statistic = _ratio(larger if null.nested else max(larger, smaller), smaller)
+    if bootstrap or not (null.has_formula and reduced._regular):
         simulated = [
             2 * (_maximum(full.model, trials) - _maximum(reduced.model, trials))
             for trials in _simulations(reduced, simulations, seed)
         ]
-        return LikelihoodRatioTest(statistic, df, *_bootstrap_p(statistic, simulated))
-    if boundaries:
-        p_value = (_chi_square_tail(df - 1, statistic) + _chi_square_tail(df, statistic)) / 2
-        return LikelihoodRatioTest(
-            statistic, df, p_value, f"equal mixture of chi-square({df - 1}) and chi-square({df})"
-        )
-    return LikelihoodRatioTest(statistic, df, _chi_square_tail(df, statistic), f"chi-square({df})")
+        return LikelihoodRatioTest(statistic, null.df, *_bootstrap_p(statistic, simulated))
+    return LikelihoodRatioTest(statistic, null.df, float(null.p_value(statistic)), null.name)
 
 
 def _pooled(first: Trials, second: Trials) -> Trials:
-    if (first.replaced, first.series) != (second.replaced, second.series):
-        raise ModelError("Both data sets must be of one kind: replaced or depleted, series or not.")
+    keywords, others = first._keywords(), second._keywords()
+    for name in ("replaced", "series", "prey", "causes", "summarised", "sized"):
+        if keywords[name] != others[name]:
+            raise ModelError(
+                f"Both data sets must be of one kind, but {name} is {keywords[name]} and "
+                f"{others[name]}. Read them in the same way."
+            )
+    for name in ("time_unit", "size_unit"):
+        if len({keywords[name], others[name]} - {None}) > 1:
+            raise ModelError(
+                f"The {name} is {keywords[name]!r} in one data set and {others[name]!r} in the "
+                "other. Convert one, or if they are the same, give them one name."
+            )
     frames = [first.frame, second.frame]
     if first.series:
         frames = [
             frame.assign(arena=f"{k}: " + frame["arena"].astype(str))
             for k, frame in enumerate(frames)
         ]
-    return Trials(pd.concat(frames), replaced=first.replaced, series=first.series)
+    return Trials(pd.concat(frames), **keywords)
 
 
 def compare_parameters(
@@ -149,7 +155,8 @@ def compare_parameters(
     pooled = quiet_fit(first.model, _pooled(first.trials, second.trials), method="ml", seed=seed)
     statistic = _ratio(first.log_likelihood + second.log_likelihood, pooled.log_likelihood)
     df = first.n_parameters
-    p_value, null = _chi_square_tail(df, statistic), f"chi-square({df})"
+    usual = Null(df, boundaries=0, irregular=False)
+    p_value, null = float(usual.p_value(statistic)), usual.name
     if not pooled._regular:
         is_first = np.arange(len(pooled.trials)) < len(first.trials)
         simulated = [

@@ -122,12 +122,23 @@ class PosteriorFit(Fit):
         return pd.DataFrame(columns | {"probability": (values > 0).mean(axis=0)})
 
     @cached_property
-    def _replicates(self) -> np.ndarray:
-        return self._groups["posterior_predictive"]["lost"].to_numpy().reshape(-1, len(self.trials))
+    def _simulated(self) -> dict[str, np.ndarray]:
+        columns, rows = self._groups["posterior_predictive"].items(), len(self.trials)
+        return {str(name): item.to_numpy().reshape(-1, rows) for name, item in columns}
 
     @property
     def divergences(self) -> int:
         return int(self._groups["sample_stats"]["diverging"].sum())
+
+    @cached_property
+    def _replicates(self) -> np.ndarray:
+        return self._simulated["lost"]
+
+    def checks(self, level: float = 0.95) -> pd.DataFrame:
+        return checks.predictive_table(self.trials, self._simulated, checked_level(level))
+
+    def residuals(self, seed: int = 0) -> pd.DataFrame:
+        return checks.quantile_residuals(self.trials, self._simulated, seed)
 
     def _headline(self) -> str:
         sizes = self._groups["posterior"].sizes
@@ -146,6 +157,13 @@ class PosteriorFit(Fit):
         where = f"rows {_some(high)} of trials.frame"
         if self.trials.series:
             where = f"arenas {_some(self._problem.frame['arena'].unique()[high])}"
+        if self.trials.summarised:
+            return [
+                f"LOO is unreliable for this table of means: Pareto k is above {limit:.2g} for "
+                f"{where}, as each of its {len(self.trials)} rows stands for several arenas and "
+                "leaving one out moves the fit far. That is usual, and does not harm the "
+                'estimates. To compare models, fit them with method="ml" and use ic="aic".'
+            ]
         more = (
             " More draws may be enough." if pareto_k.max() <= elpd.highest_pareto_k(10**6) else ""
         )
@@ -184,4 +202,4 @@ class PosteriorFit(Fit):
             )
         if self._problem.observations > 1 and len(self._replicates) >= 100:
             found += self._pareto_warnings()
-        return found + checks.predictive_spread_warnings(self._problem, self._replicates)
+        return found + checks.predictive_spread_warnings(self._problem, self._simulated)

@@ -44,6 +44,10 @@ def bootstrap_limits(
 ) -> np.ndarray:
     """Lower and upper limits by (side, parameter). Trials are resampled; in a series, arenas."""
     problem, rng = objective.problem, np.random.default_rng(seed)
+    if problem.structure.summarised:
+        raise ModelError(
+            'The bootstrap resamples arenas, which a table of means does not list. Use "profile".'
+        )
     if problem.observations < 5 or resamples * (1 - level) < 2:
         raise ModelError(
             f"A {level:.0%} bootstrap needs 5 trials or arenas and {2 / (1 - level):.0f} "
