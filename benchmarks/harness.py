@@ -21,12 +21,22 @@ import bayespred as bp
 Case = Callable[[], dict[str, Any]]
 
 
-def real_trials(name: str, **options: Any) -> bp.Trials:
+def data_file(name: str) -> Path:
     if "BAYESPRED_TEST_DATA" not in os.environ:
         sys.exit(
             "Set BAYESPRED_TEST_DATA to the folder of public data sets (see docs/validation.md)."
         )
-    return bp.read_trials(Path(os.environ["BAYESPRED_TEST_DATA"], f"{name}.csv"), **options)
+    return Path(os.environ["BAYESPRED_TEST_DATA"], f"{name}.csv").resolve()
+
+
+def real_trials(name: str, **options: Any) -> bp.Trials:
+    return bp.read_trials(data_file(name), **options)
+
+
+def on_one_core(command: list[str]) -> list[str]:
+    if not shutil.which("taskset"):
+        return command
+    return ["taskset", "-c", str(min(os.sched_getaffinity(0))), *command]
 
 
 def timed(function: Callable[[], Any]) -> tuple[float, Any]:
@@ -71,8 +81,7 @@ def timed_posterior(
 def run_alone(module: str, name: str, one_core: bool = False) -> dict[str, Any]:
     environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
     command = [sys.executable, "-m", module, "--here", name]
-    if one_core and shutil.which("taskset"):
-        command = ["taskset", "-c", str(min(os.sched_getaffinity(0))), *command]
+    command = on_one_core(command) if one_core else command
     output = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True)
     return (
         json.loads(output.stdout.splitlines()[-1]) if output.returncode == 0 else {"failed": True}
@@ -85,7 +94,7 @@ def main(
     one_core: tuple[str, ...] = (),
     parts: dict[str, Case] | None = None,
 ) -> None:
-    """`parts` are run only by other cases."""
+    """`parts` are run by other cases, or when named."""
     parser = argparse.ArgumentParser(prog=f"python -m {module}")
     parser.add_argument("names", nargs="*", help=f"default: all of {', '.join(cases)}")
     parser.add_argument("--here", help=argparse.SUPPRESS)
