@@ -145,7 +145,9 @@ def colton_posterior() -> dict[str, Any]:
 
 
 def chong_posterior() -> dict[str, Any]:
-    return in_yardsticks(run(fit_script('bp.Model("type2", parasitoid="random")', reading("chong"))))
+    return in_yardsticks(
+        run(fit_script('bp.Model("type2", parasitoid="random")', reading("chong")))
+    )
 
 
 POWER = """

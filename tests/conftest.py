@@ -5,6 +5,7 @@ import pytest
 from support import DESIGN, TYPE2
 
 import bayespred as bp
+from bayespred.kernels.native import library
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
@@ -26,3 +27,10 @@ def trials():
 @pytest.fixture(scope="session")
 def posterior(trials):
     return bp.fit(bp.Model("type2"), trials, seed=1, progress=False)
+
+
+@pytest.fixture(scope="session")
+def native():
+    lanes, reason = library.load()
+    if not lanes:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"No native kernels: {reason}")

@@ -20,6 +20,12 @@ def depleting_chain(s: Structure) -> bool:
     return not (s.classical or s.declared.timed or s.replaced)
 
 
+def _has_native_kernel(s: Structure) -> bool:
+    """Quadrature nodes that are placed for each trial need second derivatives, and so JAX."""
+    depletes = s.classical and s.response is not None and not (s.replaced or s.mean_curve or s.prey)
+    return depleting_chain(s) or (depletes and not s.heterogeneity and s.mortality != "beta")
+
+
 @cache
 def _say_once(reason: str) -> None:
     warnings.warn(
@@ -48,7 +54,7 @@ def chosen_backend(s: Structure, backend: str = "auto") -> str:
     lanes, reason = library.load()
     if not lanes and backend == "native":
         raise ModelError(f"The native kernels cannot be used, because {reason}. {_REMEDY}")
-    if not depleting_chain(s):
+    if not _has_native_kernel(s):
         return "jax"
     if not lanes:
         _say_once(reason)

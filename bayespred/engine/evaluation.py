@@ -134,7 +134,7 @@ def _agree(first: Any, second: Any, tolerance: float) -> Any:
 
 def careful_level(layout: Layout) -> int:
     """A level that suits nearly all parameters. Gauss rules cost the most, and need the least."""
-    return 1 if layout.native else 5 if layout.centred else 2
+    return 1 if layout.adjustable else 5 if layout.centred else 2
 
 
 def _refined(
@@ -168,13 +168,17 @@ def _settled(blueprint: sites.Blueprint, floor: Any, *known: Any) -> tuple[Array
     return jnp.where(done, values, jnp.nan), level
 
 
-@partial(jax.jit, static_argnums=0)
-def _slopes(blueprint: sites.Blueprint, params: Values, *known: Any) -> Values:
-    total = partial(sites.weighted_log_likelihood, blueprint, *known)
+@partial(jax.jit, static_argnums=(0, 1))
+def _slopes(
+    blueprint: sites.Blueprint, fixed: int | None, params: Values, level: Any, *known: Any
+) -> Values:
+    total = partial(
+        sites.weighted_log_likelihood, blueprint, level if fixed is None else fixed, *known
+    )
     return jax.grad(total, has_aux=True)(params)[0]
 
 
-def _traced_in_jax(
+def _at_two_levels(
     problem: Problem, layout: Layout, design: Design, floor: float, params: Values
 ) -> Array:
     level = careful_level(layout)
@@ -192,20 +196,23 @@ def _traced_natively(
 ) -> Array:
     flat, unravel = ravel_pytree(params)
     blueprint, place = problem.blueprint, layout.place
+    fixed = layout.fixed_level(careful_level(layout))
 
     def known() -> tuple:
         return problem.constants, lax.optimization_barrier(sites.observed_in(layout, design))
 
     def settle(x: Array) -> Array:
+        if not layout.adjustable:
+            return jnp.append(_at_two_levels(problem, layout, design, floor, unravel(x)), 0.0)
         units, level = _settled(blueprint, floor, *known(), unravel(x))
         return jnp.append(units[place], level)
 
     def pull(x: Array, level: Array, weights: Array) -> Array:
         summed = jnp.zeros(len(layout.counts)).at[place].add(weights)
-        return ravel_pytree(_slopes(blueprint, unravel(x), level, *known(), summed))[0]
+        return ravel_pytree(_slopes(blueprint, fixed, unravel(x), level, *known(), summed))[0]
 
     def twin(x: Array) -> Array:
-        return _traced_in_jax(problem, layout.in_jax(), design, floor, unravel(x))
+        return _at_two_levels(problem, layout.in_jax(), design, floor, unravel(x))
 
     def twin_pull(x: Array, _: Array, weights: Array) -> Array:
         return jax.vjp(twin, x)[1](weights)[0]
@@ -223,7 +230,7 @@ def checked_log_likelihood(
     limited = _has_floor(s) and problem.backend != "expm" and not zero_if_tiny
     smallest = np.log(SMALLEST_PROBABILITY) if limited else -np.inf
     if _is_traced(params) or _is_traced(jax.device_put(0.0)):  # or a constant within a trace
-        traced = _traced_natively if layout.native else _traced_in_jax
+        traced = _traced_natively if layout.native else _at_two_levels
         values: Any = traced(problem, layout, design, floor, params)
         sound = values >= smallest
         for name, value in params.items():
@@ -271,7 +278,7 @@ def in_batches(
     """Layouts of bounded size and like shape, which together cover `rows`, but not far tails."""
     s, backend = problem.structure, backend or problem.structured_backend
     work = 24 * len(rows.lost)
-    if backend == "native" or _has_floor(s):
+    if depleting_chain(s) and (backend == "native" or _has_floor(s)):
         work = 0
     elif s.declared.timed or depleting_chain(s):
         work = (rows.lost + 8).sum()

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
@@ -54,21 +55,26 @@ def _chain(s: Structure, values: Values, reference: Array, targets: Any, level: 
     return jnp.sum(jnp.exp(boxed.spread(log_weights, box))[..., None, None] * found, axis=0)
 
 
-def _scattered(s: Structure, values: Values, reference: Array, arenas: Any, level: int) -> Array:
+def _scattered(
+    s: Structure, values: Values, reference: Array, arenas: Any, level: int, native: bool = False
+) -> Array:
     latent, log_weights = shared_rule(s, values, arenas.setting, reference, _BETA_NODES, level)
     own = rates.for_arenas(s, values, arenas.setting, reference)
-    means, variances = _given_latent(s, own, arenas, latent, level)
+    means, variances = _given_latent(s, own, arenas, latent, level, native)
     if s.prey:
         means, variances = [sum(means), *means], [sum(variances), *variances]
     pairs = [jnp.stack([m, v + m**2], -1) for m, v in zip(means, variances, strict=True)]
     return jnp.sum(jnp.exp(log_weights)[..., None, None] * jnp.stack(pairs, -2), axis=0)
 
 
+_scattered_natively = partial(_scattered, native=True)
+
+
 def _given_latent(
-    s: Structure, values: Values, arenas: rates.Arenas, latent: Latent, level: int
+    s: Structure, values: Values, arenas: rates.Arenas, latent: Latent, level: int, native: bool
 ) -> tuple[list, list]:
     means, variances = [], []
-    shares = scatter.mean_shares(s, values, arenas, latent, level + 1)
+    shares = scatter.mean_shares(s, values, arenas, latent, level + 1, native=native)
     for offered, (share, _) in zip(arenas.supplies, shares, strict=True):
         theta = scatter.overdispersion(s, values, arenas, offered)
         share = jnp.minimum(share, 1.0) if s.bounded else share
@@ -111,8 +117,9 @@ class Moments:
         self._conditions = conditions = conditions._replace(lost_each=None)
         s = dataclasses.replace(problem.structure, causes=False, summarised=False)
         self._s = s = s if mortality else dataclasses.replace(s, mortality="none")
-        self._is_native = problem.structured_backend == "native"
-        self._solve: Callable = _scattered
+        native = problem.structured_backend == "native"
+        self._is_native = native and depleting_chain(s)
+        self._solve: Callable = _scattered_natively if native else _scattered
         self._targets: Any
         if depleting_chain(s):
             starts = boxed.plan_starts(s, conditions)

@@ -4,9 +4,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayespred.engine.rates import Arenas, Latent, Values, feeding_rates, hazards
+from bayespred.kernels import depletion
 from bayespred.kernels.counts import safe_log
 from bayespred.kernels.coupled_depletion import coupled_depths
-from bayespred.kernels.depletion import depletion_depth
+from bayespred.kernels.native import depletion as native_depletion
 from bayespred.specification.structure import Structure
 
 # p, the mean loss as a share of the prey offered, and log(1 - p). p may exceed 1.
@@ -25,7 +26,13 @@ def _replaced(s: Structure, values: Values, arenas: Arenas, latent: Latent) -> l
 
 
 def _depths(
-    s: Structure, values: Values, arenas: Arenas, latent: Latent, level: int, natural: list[Array]
+    s: Structure,
+    values: Values,
+    arenas: Arenas,
+    latent: Latent,
+    level: int,
+    natural: list[Array],
+    native: bool,
 ) -> list[Array]:
     """log(offered / left) for each type."""
 
@@ -37,7 +44,8 @@ def _depths(
     everywhere = jnp.ones_like(sum(natural))
     if not s.prey:
         offered = jnp.maximum(arenas.offered, 1.0) * everywhere
-        return [depletion_depth(lambda n: per_prey([n])[0], offered, arenas.duration, level)]
+        solve = (native_depletion if native else depletion).depletion_depth
+        return [solve(lambda n: per_prey([n])[0], offered, arenas.duration, level)]
     depths = coupled_depths(
         lambda n: jnp.stack(jnp.broadcast_arrays(*per_prey(list(jnp.moveaxis(n, -1, 0)))), -1),
         jnp.stack([n * everywhere for n in arenas.offered_each], -1),
@@ -48,7 +56,13 @@ def _depths(
 
 
 def mean_shares(
-    s: Structure, values: Values, arenas: Arenas, latent: Latent, level: int, fed: bool = True
+    s: Structure,
+    values: Values,
+    arenas: Arenas,
+    latent: Latent,
+    level: int,
+    fed: bool = True,
+    native: bool = False,
 ) -> list[Share]:
     """One for each prey type, or with known causes, for the dead and the killed."""
     if s.replaced:
@@ -65,7 +79,7 @@ def mean_shares(
         eaten = jnp.where(arenas.predators > 0, s.response(offered, values) / offered, 0.0)
         share = jnp.exp(-natural[0]) * eaten - jnp.expm1(-natural[0])  # Abbott's formula
         return [(share, safe_log(jnp.maximum(1 - eaten, 0.0)) - natural[0])]
-    pairs = zip(_depths(s, values, arenas, latent, level, natural), natural, strict=True)
+    pairs = zip(_depths(s, values, arenas, latent, level, natural, native), natural, strict=True)
     depths = [jnp.where(arenas.predators > 0, depth, alone) for depth, alone in pairs]
     return [(-jnp.expm1(-depth), -depth) for depth in depths]
 

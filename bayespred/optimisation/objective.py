@@ -144,7 +144,7 @@ class Objective:
 
     def _units(self, point: np.ndarray, level: int) -> np.ndarray:
         problem = self.problem
-        if problem.layout.native or level == self.level:
+        if problem.layout.adjustable or level == self.level:
             return np.asarray(
                 self._evaluate(level, point[None], 0 * problem.layout.counts[None], 1)[1]
             )

@@ -76,7 +76,7 @@ def unit_log_likelihoods(
     problem: Problem, level: int, inputs: Inputs, points: np.ndarray
 ) -> np.ndarray:
     """By (point, unit). The program that samples serves, unless the level is compiled into it."""
-    if problem.structure.uses_quadrature and not problem.layout.native:
+    if problem.structure.uses_quadrature and not problem.layout.adjustable:
         static, known = (problem.blueprint, level), (problem.constants, problem.observed)
         draws = constrain(problem, inputs, points)[1], np.arange(len(points))
         evaluate = bound(sites.log_likelihood_of_draws, static, known)

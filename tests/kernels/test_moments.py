@@ -6,14 +6,14 @@ from scipy import stats
 from bayespred.kernels import dense
 from bayespred.kernels.boxes import Outcomes, lay_out_boxes
 from bayespred.kernels.moments import chain_moments, lay_out_tiers
-from bayespred.kernels.native import chains, library
+from bayespred.kernels.native import chains
 
 
 @pytest.fixture(params=["jax", "native"])
 def moments(request):
     """Mean and mean square for 1 ... most prey, from each move's rate given (left, killed)."""
-    if request.param == "native" and not library.load()[0]:
-        pytest.skip("the native kernels were not built")
+    if request.param == "native":
+        request.getfixturevalue("native")
 
     def solve(rates, most, dimensions=1):
         zero, taken = np.zeros(1, int), np.zeros((most, dimensions), int)

@@ -58,6 +58,7 @@ class Part:
     centred: bool = field(metadata={"static": True})
     beta_nodes: int = field(metadata={"static": True})
     dense_sizes: tuple[tuple[int, ...], ...] = field(metadata={"static": True})
+    native: bool = field(metadata={"static": True})  # of the depletion equation
 
     @property
     def units(self) -> int:
@@ -77,15 +78,19 @@ class Layout(NamedTuple):
 
     @property
     def native(self) -> bool:
+        return self.adjustable or self.parts[0].native
+
+    @property
+    def adjustable(self) -> bool:
+        """Whether the level of quadrature is an argument, rather than compiled in."""
         return isinstance(self.parts[0], NativePart)
 
     def fixed_level(self, level: int) -> int | None:
-        """What compiled code depends on. The native kernels take the level as an argument."""
-        return None if self.native else level
+        return None if self.adjustable else level
 
     @property
     def centred(self) -> bool:
-        return not self.native and any(part.centred for part in self.parts)
+        return not self.adjustable and any(part.centred for part in self.parts)
 
 
 def _fed_method(s: Structure, rows: Rows, backend: str) -> str:
@@ -152,7 +157,7 @@ def _renewal(s: Structure, rows: Rows, arena_of_row: np.ndarray | None) -> Renew
     return lay_out_renewal(rows.offered if s.parasitoid else None, rows.lost, condition)
 
 
-def _part(s: Structure, method: str, rows: Rows) -> tuple[Part, np.ndarray]:
+def _part(s: Structure, method: str, rows: Rows, native: bool) -> tuple[Part, np.ndarray]:
     """The part, and the unit of each of `rows` within it."""
     unit = first_row = None
     costly = s.heterogeneity is not None or method in ("handling", "renewal")
@@ -203,6 +208,7 @@ def _part(s: Structure, method: str, rows: Rows) -> tuple[Part, np.ndarray]:
         if s.mortality == "beta" and (s.heterogeneity or not centred) and "control" not in method
         else 0,
         dense_sizes=dense_sizes,
+        native=native,
     )
     return part, place
 
@@ -228,7 +234,7 @@ def _methods(s: Structure, rows: Rows, reference: float, backend: str) -> dict[s
     closed_form &= s.mortality == "beta" and s.scatter == "binomial" and not s.replaced
     closed_form &= rows.unit is None
     return {
-        "native" if backend == "native" else _fed_method(s, rows, backend): fed,
+        "native" if backend == "native" and not s.classical else _fed_method(s, rows, backend): fed,
         "control": ~fed & ~closed_form,
         "reference_control": closed_form,
     }
@@ -244,7 +250,9 @@ def lay_out(
         if chosen.any():
             own = rows.select(chosen)
             part, within = (
-                _native_part(s, own, tails) if method == "native" else _part(s, method, own)
+                _native_part(s, own, tails)
+                if method == "native"
+                else _part(s, method, own, backend == "native")
             )
             place[chosen], size = within + size, size + part.units
             parts.append(part)

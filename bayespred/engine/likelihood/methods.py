@@ -143,7 +143,9 @@ def _renewal(s: Structure, part: Part, values: Values, latent: Latent, level: in
 
 
 def _scatter(s: Structure, part: Part, values: Values, latent: Latent, level: int) -> Array:
-    shares = scatter.mean_shares(s, values, part.arenas, latent, level, part.method == "scatter")
+    shares = scatter.mean_shares(
+        s, values, part.arenas, latent, level, part.method == "scatter", part.native
+    )
     supplies, total = scatter.supplies_of_shares(s, part.arenas), part.log_coefficient
     if (
         s.causes and s.replaced and not part.lost_each

@@ -28,7 +28,12 @@ def settings_of_draws(
 
 
 def shares_of_draws(
-    blueprint: Blueprint, constants: Constants, design: Design, arenas: Arenas, draws: tuple
+    blueprint: Blueprint,
+    native: bool,
+    constants: Constants,
+    design: Design,
+    arenas: Arenas,
+    draws: tuple,
 ) -> list[tuple[Array, Array]]:
     """Each part's mean share and theta, from parameters paired with what is latent."""
     s, reference = blueprint.structure, constants.reference_duration
@@ -37,7 +42,7 @@ def shares_of_draws(
         settings = by_setting(blueprint, constants, design, draw[0])
         latent = latent_of(s, rates.in_settings(settings, arenas.setting), reference, *draw[1:])
         values = rates.for_arenas(s, settings, arenas.setting, reference)
-        shares = scatter.mean_shares(s, values, arenas, latent, ODE_LEVEL)
+        shares = scatter.mean_shares(s, values, arenas, latent, ODE_LEVEL, native=native)
         return [
             (share, scatter.overdispersion(s, values, arenas, offered) * jnp.ones_like(share))
             for offered, (share, _) in zip(
@@ -81,7 +86,9 @@ def scattered_counts(
     arenas = rows.select(pad_to(first, padded_size(len(first), 32, 2))).arenas()
     latent = _draw_latent(problem, np.asarray(arenas.setting), draws, count, rng)
     solve = bound(
-        shares_of_draws, (problem.blueprint,), (problem.constants, problem.design, arenas)
+        shares_of_draws,
+        (problem.blueprint, problem.structured_backend == "native"),
+        (problem.constants, problem.design, arenas),
     )
     found = []
     parts = over_draws(solve, (draws, *latent), _DRAWS_AT_ONCE)

@@ -9,7 +9,7 @@ from pathlib import Path
 import jax
 
 _INTERFACE = 1
-_CALLS = ("log_likelihood", "moments", "simulate")
+_CALLS = ("log_likelihood", "moments", "simulate", "depletion")
 
 
 def _folders() -> list[Path]:

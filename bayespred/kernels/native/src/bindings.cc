@@ -16,6 +16,7 @@ namespace bayespred {
 namespace {
 
 namespace ffi = xla::ffi;
+using Vector = ffi::BufferR1<ffi::F64>;
 using Table = ffi::BufferR2<ffi::F64>;
 using Indices = ffi::BufferR2<ffi::S32>;
 using Level = ffi::BufferR0<ffi::S32>;
@@ -56,7 +57,7 @@ double* zeroed(Result& result) {
 
 template <typename Work>
 ffi::Error guarded(bool sound, Work work) {
-  if (!sound) return ffi::Error::InvalidArgument("The arrays do not describe boxes of states.");
+  if (!sound) return ffi::Error::InvalidArgument("The kernel's arrays do not fit together.");
   try {
     work();
   } catch (const std::exception&) {
@@ -102,6 +103,23 @@ ffi::Error call_simulate(Table rates, Table latent, Indices links, Indices boxes
   });
 }
 
+ffi::Error call_depletion(ffi::BufferR3<ffi::F64> log_rates, Vector durations, Vector edges,
+                          Table rule, ffi::Result<Vector> depths,
+                          ffi::ResultBufferR3<ffi::F64> slopes) {
+  const auto shape = log_rates.dimensions();
+  const std::size_t arenas = shape[0], panels = shape[1], points = shape[2];
+  const bool fits = points > 0 && std::max(panels, points) < 4096 &&
+                    durations.element_count() == arenas && edges.element_count() == panels + 1 &&
+                    rule.element_count() == 2 * points && depths->element_count() == arenas &&
+                    slopes->element_count() == log_rates.element_count();
+  return guarded(fits, [&] {
+    depletion(
+        {Index(arenas), int(panels), int(points), log_rates.typed_data(), durations.typed_data(),
+         edges.typed_data(), rule.typed_data(), rule.typed_data() + points},
+        zeroed(depths), zeroed(slopes));
+  });
+}
+
 auto with_problem() {
   return ffi::Ffi::Bind()
       .Arg<Table>()
@@ -144,6 +162,19 @@ BAYESPRED_EXPORT XLA_FFI_Error* bayespred_simulate(XLA_FFI_CallFrame* frame) {
                              .Attr<bool>("beta")
                              .Ret<Table>()
                              .To(call_simulate)
+                             .release();
+  return handler->Call(frame);
+}
+
+BAYESPRED_EXPORT XLA_FFI_Error* bayespred_depletion(XLA_FFI_CallFrame* frame) {
+  static auto* handler = ffi::Ffi::Bind()
+                             .Arg<ffi::BufferR3<ffi::F64>>()
+                             .Arg<Vector>()
+                             .Arg<Vector>()
+                             .Arg<Table>()
+                             .Ret<Vector>()
+                             .Ret<ffi::BufferR3<ffi::F64>>()
+                             .To(call_depletion)
                              .release();
   return handler->Call(frame);
 }

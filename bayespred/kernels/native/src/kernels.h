@@ -26,4 +26,15 @@ void moments(const Problem& problem, const double* rewards, int counts, double* 
 // By (row, dimension): the moves of one chain from the row's first state.
 void simulate(const Problem& problem, std::uint64_t seed, double* out);
 
+struct Depletion {
+  Index arenas;
+  int panels, points;
+  const double* log_rates;  // by (arena, panel, point)
+  const double *durations, *edges;
+  const double *nodes, *weights;  // of Gauss and Legendre's rule on (0, 1)
+};
+
+// log(offered / left) for each arena, and its slopes in the log rates, which come in zeroed.
+void depletion(const Depletion& problem, double* depths, double* slopes);
+
 }  // namespace bayespred
