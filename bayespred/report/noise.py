@@ -90,9 +90,12 @@ class QuickFit:
     def _climb(self, problem: Problem, seed: int) -> None:
         """Roughly, so that no quadrature is refined for a sigma that runs off."""
         self._problem, self._objective = problem, (objective := Objective(problem))
+        usual = objective.level
+        if problem.layout.native:  # elsewhere, another level is another compilation
+            objective.level = 0
         starts = best_starts(objective.values, objective.start, 3, np.random.default_rng(seed))
         found = objective.minimise(starts, tolerance=1e-3)
-        self._best = found.pick(int(np.argmin(found.value)))
+        self._best, objective.level = found.pick(int(np.argmin(found.value))), usual
 
     def _estimates(self) -> dict[str, np.ndarray]:
         sets = self._objective.params(self._best.point[None])
