@@ -84,6 +84,7 @@ def predict(
     offered: Annotated[str | None, flag("Prey numbers; those fitted by default.", "N,N")] = None,
     duration: Annotated[float | None, flag("The commonest fitted by default.", "NUMBER")] = None,
     predators: Annotated[float, flag("Predators in the arena.", "NUMBER")] = 1,
+    arena_size: Annotated[float | None, flag("The commonest fitted by default.", "NUMBER")] = None,
     mortality: Annotated[bool, flag("Count natural deaths, or give net predation.")] = True,
     covariates: Annotated[
         list[str] | None, flag("Such as temperature=10,20; repeatable.", "COLUMN=VALUES")
@@ -103,6 +104,7 @@ def predict(
         mortality=mortality,
         covariates=_covariates(fit, covariates),
         level=level,
+        arena_size=arena_size,
     )
     what = "Prey lost" if mortality else "Prey eaten, without natural mortality"
     title = f"{what}: the mean, the sd of a count, and {100 * level:g}% limits for the mean"

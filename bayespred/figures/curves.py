@@ -64,10 +64,11 @@ def split(frame: pd.DataFrame, by: list[str], control: bool) -> list[Group]:
 def raw_groups(trials: Trials, by: By) -> tuple[list[Group], list[str]]:
     frame = trials.frame
     fed = frame["predators"] > 0
-    names = choose_by(frame[fed], by, [], ["predators", "duration"])
+    conditions = ["predators", "duration", *["arena_size"] * trials.sized]
+    names = choose_by(frame[fed], by, [], conditions)
     pooled = [
         f"Trials with {name} from {_span(frame.loc[fed, name])} are drawn alike."
-        for name in ("predators", "duration")
+        for name in conditions
         if name not in names and frame.loc[fed, name].nunique() > 1
     ]
     return split(frame[fed], names, False) + split(frame[~fed], [], True), pooled
@@ -94,7 +95,8 @@ class Curves:
         known, frame = fit._problem.covariates, fit.trials.frame
         self._factors = {name for terms in known.terms.values() for name in terms.factors}
         self._effects = list(dict.fromkeys(known.group_column.values()))
-        self._inputs = list(dict.fromkeys([*CONDITIONS[::-1], *known.columns]))
+        sizes = ["arena_size"] * fit.trials.sized  # which predict takes as a covariate
+        self._inputs = list(dict.fromkeys([*CONDITIONS[::-1], *sizes, *known.columns]))
         self._check()
         self.notes: list[str] = []
 

@@ -117,6 +117,7 @@ class Fit(ABC):
         mortality: bool = True,
         covariates: Any = None,
         level: float = 0.95,
+        arena_size: Any = None,
     ) -> pd.DataFrame:
         """The `mean` and `sd` of the number lost, and `lower` and `upper` limits for that mean.
 
@@ -124,9 +125,19 @@ class Fit(ABC):
         with natural mortality set to zero. `covariates` is a dict of values (every combination is
         used) or a table. Factors left out take each of their levels, and numbers their mean. A
         fitted group keeps its effect, a new name draws one, and no name means an effect of zero.
+
+        `arena_size` also defaults to the commonest. With several prey types, `offered` is a dict of
+        each type's numbers, and each mixture gets a row for each type.
         """
         return prediction.predict(
-            self, offered, duration, predators, mortality, covariates, checked_level(level)
+            self,
+            offered,
+            duration,
+            predators,
+            mortality,
+            covariates,
+            checked_level(level),
+            arena_size,
         )
 
     def derived(

@@ -258,3 +258,16 @@ def test_a_ratio_that_depends_on_another_column_says_where_it_holds(rich):
     assert float(table["among"][0].removeprefix("heat = ")) == pytest.approx(0, abs=1e-12)
     expected = np.exp([diet, 2 * slope, 2 * (slope + more)])
     assert table["estimate"].to_numpy() == pytest.approx(expected)
+
+
+@pytest.mark.slow
+def test_each_arena_size_has_its_own_curve_and_the_units_are_the_trials():
+    frame = pd.DataFrame(
+        {"offered": [5, 5, 10, 10], "lost": [3, 2, 7, 4], "arena_size": [1, 2] * 2}
+    )
+    fit = ml(bp.Model("type1"), bp.Trials(frame, sized=True, time_unit="h", size_unit="L"))
+    assert fit.units == {"a": "L/h"}
+    for size, line in zip([1, 2], lines(fit.plot(), "mean"), strict=True):
+        assert line[:, 1] == pytest.approx(line[:, 0] * -np.expm1(-fit.params["a"] / size))
+    assert fit.predict(10, arena_size=2)["mean"][0] == pytest.approx(line[-1, 1])
+    assert fit.plot(along="arena_size", offered=10).get_xlabel() == "Arena size (L)"
