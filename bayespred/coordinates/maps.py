@@ -182,9 +182,7 @@ def _unconstrained(blueprint: Blueprint, inputs: Inputs, v: Array) -> Values:
         if site.name == site.parameter != capped_site(blueprint) and not site.shape
     }
     centre, free = ({name: x[slices[name].start] for name in unlink} for x in (inputs.centre, u))
-    moved = straightened(
-        blueprint.structure.response, inputs.prey, inputs.constants.fixed, unlink, centre, free
-    )
+    moved = straightened(blueprint, inputs.constants, inputs.prey, unlink, centre, free)
     return {name: moved[name][None] if name in moved else u[at] for name, at in slices.items()}
 
 

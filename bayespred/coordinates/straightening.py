@@ -13,8 +13,9 @@ from jax import Array
 from jax.nn import softplus
 from numpyro.distributions import transforms
 
+from bayespred.engine import sites
 from bayespred.engine.rates import Values
-from bayespred.specification.responses import BUILT_IN, Response
+from bayespred.specification.responses import BUILT_IN
 
 # The log of the declared function at the usual prey number, less its factor of scale.
 LogShape = Callable[[Values], Array]
@@ -32,9 +33,9 @@ def _by_cycle(scale: str, prey: Array, log_shape: LogShape, centre: Values, free
 
 
 def straightened(
-    response: Response | None,
+    blueprint: sites.Blueprint,
+    constants: sites.Constants,
     prey: Array,
-    fixed: Values,
     unlink: Mapping[str, transforms.Transform],
     centre: Values,
     free: Values,
@@ -44,15 +45,23 @@ def straightened(
     `unlink` takes unconstrained values to natural ones, for each parameter that is a single free
     number. `centre` is left where it is.
     """
+    s, response, fixed = blueprint.structure, blueprint.structure.response, constants.fixed
     # A user's function may vanish at `prey`, and the map would then cut off part of the posterior.
     if response is None or BUILT_IN.get(response.name) is not response:
         return {}
-    if any(item.name not in {*fixed, *unlink} for item in response.parameters):
+    if s.prey or any(item.name not in {*fixed, *unlink} for item in response.parameters):
         return {}
 
     def log_shape(unit: Values, linked: Values) -> Array:
         values = {name: transform(linked[name]) for name, transform in unlink.items()}
-        return jnp.log(response(prey, {**fixed, **values, **unit}))
+        values = {**fixed, **values, **unit}
+        for name in blueprint.resized:
+            for exponent, sign, usual in s.size_powers(name):
+                # Interference's share of the unit cancels against the density of predators.
+                if exponent != "interference" and constants.sizing is not None:
+                    shift = sign * (values[exponent] - usual) * constants.sizing.log_size
+                    values[name] = sites.shifted(s.parameters[name], values[name], shift)
+        return jnp.log(response(prey, values))
 
     scale = str(response.proportional_to)
     if all(isinstance(unlink.get(name), transforms.ExpTransform) for name in (scale, "h")):

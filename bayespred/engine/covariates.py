@@ -124,8 +124,11 @@ class Covariates:
         """The covariates that the formulas use, other than groups."""
         return list(dict.fromkeys(name for terms in self.terms.values() for name in terms.columns))
 
+    def _components(self, key: str) -> tuple[int, ...]:
+        return self._structure.shape(key) if "component" in self._structure.axis(key) else ()
+
     def coefficient_names(self, name: str) -> list[str]:
-        names, shape = self.terms[name].names, self._structure.shape(name)
+        names, shape = self.terms[name].names, self._components(name)
         if not shape:
             return names
         if names[0] != "Intercept":
@@ -172,7 +175,7 @@ class Covariates:
 
     def _by_component(self, key: str, matrix: np.ndarray) -> np.ndarray:
         """In a mixture each phi has its own intercept, and all share the slopes."""
-        if not (shape := self._structure.shape(key)):
+        if not (shape := self._components(key)):
             return matrix
         intercepts = np.broadcast_to(np.eye(shape[0]), (len(matrix), *shape, *shape))
         return np.concatenate(
@@ -220,7 +223,7 @@ class Covariates:
         centred = (matrix - matrix.mean(axis=0))[:, rest] / np.sqrt(len(matrix))
         whiten = np.linalg.inv(np.linalg.qr(centred, mode="r")) if rest else np.zeros((0, 0))
         default = basis[:, rest] @ whiten * spread / np.sqrt(np.clip(len(slopes), 1, 9))
-        if not (shape := self._structure.shape(name)):
+        if not (shape := self._components(name)):
             return CoefficientMap(constant[:, None], default, basis[:, own])
         repeat = np.r_[np.zeros(shape[0], int), 1 : len(names)]
         return CoefficientMap(np.eye(len(repeat), shape[0]), default[repeat], basis[repeat][:, own])

@@ -2,7 +2,7 @@
 
 import dataclasses
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -15,6 +15,7 @@ from bayespred.engine.covariates import Covariates
 from bayespred.engine.likelihood.layout import Layout, lay_out
 from bayespred.engine.likelihood.summarised import lay_out_table
 from bayespred.engine.rows import rows_of
+from bayespred.engine.scaling import scales_of, sizing_of
 from bayespred.engine.sites import Blueprint, Constants, Observed, Site, observed_in
 from bayespred.engine.suitability import check_counts, check_design
 from bayespred.errors import ModelError
@@ -122,17 +123,7 @@ class Problem:
 
     @cached_property
     def scales(self) -> Scales:
-        rows = self.rows
-        used = (rows.predators > 0) & (rows.offered > 0)
-        if not used.any():
-            return Scales(1.0, 1.0, 1.0, 1.0)
-        size = 1.0 if rows.size is None else rows.size[used]
-        offered, predators = rows.offered[used], rows.predators[used]
-        prey, crowd, effort = (
-            float(np.exp(np.log(values / size).mean()))
-            for values in (offered, predators, predators * rows.duration[used])
-        )
-        return Scales(prey, float((offered / size).max()), crowd, effort)
+        return scales_of(self.rows)
 
     def _variables(self) -> dict[str, Variable]:
         s, covariates, found = self.structure, self.covariates, {}
@@ -140,7 +131,7 @@ class Problem:
             if name in covariates.terms:
                 linked = parameter.linked_name
                 axes = {f"{linked}_term": covariates.coefficient_names(name)}
-                found[linked] = Variable(unbounded(linked), axes)
+                found[linked] = Variable(unbounded(linked), (s.axis(name) if s.prey else {}) | axes)
             elif name not in self.model.fixed:
                 found[name] = Variable(parameter, s.axis(name))
         for block in covariates.blocks:
@@ -156,20 +147,28 @@ class Problem:
                 found[name] = Variable(Parameter(name, "", None, lower=-1, upper=1), axes)
         return found
 
-    def _default_prior(self, parameter: Parameter) -> Any:
-        if parameter.name == "weights":
-            return f"Dirichlet({[2] * self.structure.components})"
-        if isinstance(parameter.prior, str | dist.Distribution):
-            return parameter.prior
-        return parameter.prior(self.scales)
+    def _default_prior(self, parameter: Parameter) -> dist.Distribution:
+        s, name = self.structure, parameter.name
+
+        def at(scales: Scales) -> dist.Distribution:
+            prior = f"Dirichlet({[2] * s.components})" if name == "weights" else parameter.prior
+            prior = prior if isinstance(prior, str | dist.Distribution) else prior(scales)
+            return priors.checked_prior(
+                parameter, prior, s.shape(name)[0] if s.is_simplex(name) else 0
+            )
+
+        if "prey" not in s.axis(name) or s.is_simplex(name):
+            return at(self.scales)
+        each = priors.stacked([at(scales_of(self.rows, k)) for k in range(len(s.prey))])
+        return at(self.scales) if each is None else each
 
     def _effect_spread(self, name: str) -> float:
         """How far covariates and groups may move a parameter: less if its own prior is narrow."""
         parameter = self.structure.parameters[name]
         if parameter.lower > -np.inf:
             return _EFFECT_SPREAD
-        prior = priors.as_distribution(self._default_prior(parameter))
-        return min(_EFFECT_SPREAD, float(getattr(prior, "scale", _EFFECT_SPREAD)))
+        prior = self._default_prior(parameter)
+        return min(_EFFECT_SPREAD, float(np.max(getattr(prior, "scale", _EFFECT_SPREAD))))
 
     def _blueprint(self) -> tuple[Blueprint, Constants]:
         s, given = self.structure, self.model.priors
@@ -191,9 +190,10 @@ class Problem:
             )
             regressions.append((name, own))
             sites.append(Site(f"{name}_typical", kind, s.shape(name), name))
+            types = s.shape(name) if s.prey else ()
             if slopes := maps[name].default.shape[1]:
-                sites.append(Site(f"{linked}_slopes", "plain", (slopes,)))
-            sites += [Site(key, "plain", ()) for key in own]
+                sites.append(Site(f"{linked}_slopes", "plain", (*types, slopes)))
+            sites += [Site(key, "plain", types) for key in own]
         for block in self.covariates.blocks:
             known += [f"{effect.name}_sd" for effect in block.effects]
             sites += [
@@ -207,20 +207,22 @@ class Problem:
                 f"There is no {unknown[0]!r} to take a prior. {suggestion(unknown[0], known)}"
             )
         fixed = self.model._fixed_values(s)
-        blueprint = Blueprint(s, tuple(sites), tuple(regressions), self.covariates.blocks)
-        return blueprint, Constants(fixed, np.float64(self.reference_duration), maps)  # type: ignore[arg-type]
+        resized = tuple(
+            name for name in self.model.parameters if s.size_powers(name) and name not in given
+        )
+        sizing = sizing_of(s, resized, self.rows, self.design, maps) if resized else None
+        blueprint = Blueprint(s, tuple(sites), tuple(regressions), self.covariates.blocks, resized)
+        return blueprint, Constants(fixed, np.float64(self.reference_duration), maps, sizing)  # type: ignore[arg-type]
 
     def prior_of(self, site: Site, default: bool = False) -> dist.Distribution:
         """The prior of a site; of each element, if they all have the same."""
         given = {} if default else self.model.priors
         if site.parameter is not None:
             parameter = self.structure.parameters[site.parameter]
-            prior = (
-                given[site.parameter] if site.parameter in given else self._default_prior(parameter)
-            )
-            return priors.checked_prior(
-                parameter, prior, site.shape[0] if site.kind == "simplex" else 0
-            )
+            if site.parameter not in given:
+                return self._default_prior(parameter)
+            simplex = site.shape[0] if site.kind == "simplex" else 0
+            return priors.checked_prior(parameter, given[site.parameter], simplex)
         if site.name in given:
             variable = self.variables.get(site.name, Variable(unbounded("coefficient"), {}))
             return priors.checked_prior(variable.parameter, given[site.name])
@@ -235,26 +237,44 @@ class Problem:
     def priors(self) -> dict[str, dist.Distribution]:
         return {site.name: self.prior_of(site) for site in self.blueprint.sites}
 
+    def _prior_text(self, site: Site) -> str:
+        s, prior, name = self.structure, self.priors[site.name], site.parameter or ""
+        if name and prior.batch_shape:
+            each = (priors.describe(priors.element(prior, k)) for k in range(len(s.prey)))
+            text = ", ".join(f"{one} for {kind}" for one, kind in zip(each, s.prey, strict=True))
+        else:
+            by_type = s.prey and site.kind == "plain" and site.shape and site.name[-3:] != "_sd"
+            text = priors.describe(prior) + " for each type" * bool(by_type)
+        if name not in self.blueprint.resized:
+            return text
+        power, size = (
+            " ".join(map(str, s.size_powers(name))).replace(" -i", " - i"),
+            self.scales.size,
+        )
+        if s.parameters[name].lower == -np.inf:
+            return f"{text}, plus ({power}) log({size:.4g})"
+        return f"{text}, times {size:.4g}^({power})"
+
     def prior_table(self) -> dict[str, str]:
         """The priors in words and numbers, for printing and for a methods section."""
-        table = {}
+        s, table = self.structure, {}
         for site in self.blueprint.sites:
-            text = priors.describe(self.priors[site.name])
             if site.kind == "correlation":
                 table[site.name.removesuffix("cholesky") + "correlation"] = "LKJ(2)"
-            elif site.parameter and site.parameter != site.name:
-                table[site.parameter] = f"{text}, at the mean of the covariates"
-                linked = self.structure.parameters[site.parameter].linked_name
-                sds = np.linalg.norm(self.constants.maps[site.parameter].default, axis=1)
-                for name, sd in zip(self.variables[linked].labels(linked), sds, strict=True):
-                    if "[Intercept" not in name and sd > 0:
-                        table[name] = f"Normal(0, {sd:.4g}), jointly a g-prior"
-            elif site.kind != "effects" and not (
-                site.name.endswith("_slopes") and not site.parameter
-            ):
-                table[site.name] = text + (
-                    ", in increasing order" if site.kind == "ordered" else ""
+            elif (name := site.parameter) and name != site.name:
+                table[name] = f"{self._prior_text(site)}, at the mean of the covariates"
+                linked, terms = (
+                    s.parameters[name].linked_name,
+                    self.covariates.coefficient_names(name),
                 )
+                sds = np.linalg.norm(self.constants.maps[name].default, axis=1)
+                each = " for each type" * ("prey" in s.axis(name))
+                for term, sd in zip(terms, sds, strict=True):
+                    if not term.startswith("Intercept") and sd > 0:
+                        table[f"{linked}[{term}]"] = f"Normal(0, {sd:.4g}){each}, jointly a g-prior"
+            elif site.kind != "effects" and (name or not site.name.endswith("_slopes")):
+                order = ", in increasing order" * (site.kind == "ordered")
+                table[site.name] = self._prior_text(site) + order
         return table
 
     @property

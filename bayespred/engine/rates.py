@@ -25,6 +25,7 @@ class Arenas(NamedTuple):
     setting: Array  # which combination of covariates applies
     size: Array | None = None
     offered_each: tuple[Array, ...] = ()
+    summed: Array | None = None  # as in `Rows`
 
     @property
     def supplies(self) -> tuple[Array, ...]:
@@ -112,7 +113,7 @@ def _encounters(
     assert s.response is not None
     slowing, lengthening = _interference(s, values, arenas)
     shares: Sequence = _switching_shares(values, left) if s.switching else [1.0] * len(left)
-    hosts = arenas.offered + arenas.kills_before
+    hosts = jnp.maximum(arenas.offered + arenas.kills_before, 1.0)
     finds, busy = [], jnp.zeros(())
     for k, (prey, share) in enumerate(zip(left, shares, strict=True)):
         own = _of_type(values, k)

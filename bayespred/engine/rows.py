@@ -22,6 +22,8 @@ class Rows(NamedTuple):
     size: np.ndarray | None = None
     offered_each: np.ndarray | None = None  # by (row, prey type)
     lost_each: np.ndarray | None = None  # likewise, or with known causes the dead and the killed
+    # Not None if the chances are terms of a sum, for which absolute accuracy is enough.
+    summed: np.ndarray | None = None
 
     @property
     def conditions(self) -> np.ndarray:
@@ -44,7 +46,8 @@ class Rows(NamedTuple):
         size = None if self.size is None else np.asarray(self.size, float)
         types = () if self.offered_each is None else self.offered_each.T
         each = tuple(np.asarray(column, float, order="C") for column in types)
-        return Arenas(offered, duration, predators, kills, np.asarray(self.setting), size, each)  # type: ignore[arg-type]
+        setting = np.asarray(self.setting)
+        return Arenas(offered, duration, predators, kills, setting, size, each, self.summed)  # type: ignore[arg-type]
 
     def select(self, index: np.ndarray) -> "Rows":
         return Rows(*(None if column is None else column[index] for column in self))  # type: ignore[arg-type]
@@ -88,4 +91,5 @@ def every_count(conditions: Rows, most: np.ndarray) -> tuple[Rows, np.ndarray]:
     """Each of `conditions` with every total loss up to `most`, and which of them each row is."""
     owner = np.repeat(np.arange(len(most)), most + 1)
     lost = np.arange(len(owner)) - (np.cumsum(most + 1) - most - 1)[owner]
-    return conditions.select(owner)._replace(lost=lost, unit=None, lost_each=None), owner
+    rows, summed = conditions.select(owner), np.ones(len(owner), bool)
+    return rows._replace(lost=lost, unit=None, lost_each=None, summed=summed), owner

@@ -95,7 +95,7 @@ def overdispersion(s: Structure, values: Values, arenas: Arenas, offered: Array)
         return jnp.zeros(())
     theta = values["theta"]
     if "declining" in s.dispersion:
-        theta += values["theta_slope"] / jnp.maximum(offered, 1.0)
+        theta += values["theta_slope"] / jnp.where(offered > 0, offered, 1.0)
     if "by_arm" in s.dispersion:
         theta = jnp.where(arenas.predators > 0, theta, values["theta_control"])
     return theta

@@ -13,6 +13,7 @@ from bayespred.engine.likelihood.layout import Layout
 from bayespred.engine.likelihood.summarised import Tabulated, row_log_likelihoods
 from bayespred.engine.rates import Values
 from bayespred.kernels.native.chains import weighted_total
+from bayespred.specification.parameters import Parameter
 from bayespred.specification.structure import Structure
 
 
@@ -40,6 +41,7 @@ class Blueprint:
     sites: tuple[Site, ...]
     regressions: tuple[tuple[str, tuple[str, ...]], ...]  # parameter, coefficients with own priors
     blocks: tuple[Block, ...]
+    resized: tuple[str, ...] = ()  # parameters whose sites hold for the usual arena size
 
     @property
     def size(self) -> int:
@@ -52,12 +54,21 @@ class Blueprint:
         return {site.name: slice(int(end) - site.size, int(end)) for site, end in pairs}
 
 
+class Sizing(NamedTuple):
+    """What takes a parameter from the usual arena size to the unit of size."""
+
+    log_size: Any
+    matrices: dict[str, Any]  # of each exponent that has a formula, by (setting, coefficient)
+    spreads: dict[str, Any]  # from a move in each setting to the nearest one in the coefficients
+
+
 class Constants(NamedTuple):
     """The numbers in a fit's equations, other than trials and priors."""
 
     fixed: Values
     reference_duration: Array
     maps: dict[str, CoefficientMap]
+    sizing: Sizing | None = None
 
 
 class Observed(NamedTuple):
@@ -76,21 +87,55 @@ def effects_factor(block: Block, sites: Values) -> Array:
     return sds[:, None] * sites[f"{block.name}_cholesky"] if block.correlated else jnp.diag(sds)
 
 
+def size_shift(blueprint: Blueprint, constants: Constants, params: Values, name: str) -> Array:
+    """What a `resized` parameter gains over its site, on the link scale or in its coefficients.
+
+    Its unit depends on an exponent, so no prior on it alone could ignore the unit of size.
+    """
+    s, sizing, known = blueprint.structure, constants.sizing, {**params, **constants.fixed}
+    assert sizing is not None
+    move = jnp.zeros(sizing.spreads[name].shape[-1])
+    for exponent, sign, usual in s.size_powers(name):
+        if exponent in sizing.matrices:
+            parameter = s.parameters[exponent]
+            value = parameter.unlink(sizing.matrices[exponent] @ known[parameter.linked_name])
+        else:
+            value = known[exponent]
+        move += sign * (value - usual) * sizing.log_size
+    return sizing.spreads[name] @ move
+
+
+def shifted(parameter: Parameter, value: Array, shift: Array) -> Array:
+    """A real or positive value, moved on its link scale."""
+    return value + shift if parameter.lower == -np.inf else value * jnp.exp(shift)
+
+
+def _coefficients(blueprint: Blueprint, constants: Constants, sites: Values, name: str) -> Array:
+    """A formula's, with a row for each prey type that has its own."""
+    s, (typical, default, custom) = blueprint.structure, constants.maps[name]
+    parameter, types = s.parameters[name], s.shape(name) if s.prey else ()
+    found = jnp.reshape(parameter.link(sites[f"{name}_typical"]), (*types, -1)) @ typical.T
+    if default.shape[1]:
+        found += sites[f"{parameter.linked_name}_slopes"] @ default.T
+    if own := dict(blueprint.regressions)[name]:
+        found += jnp.stack([sites[key] for key in own], axis=-1) @ custom.T
+    return found
+
+
 def reported(blueprint: Blueprint, constants: Constants, sites: Values) -> Values:
     """The free parameters as users see them."""
-    params = {}
-    regressions = dict(blueprint.regressions)
-    for name, parameter in blueprint.structure.parameters.items():
-        if name in regressions:
-            typical, default, custom = constants.maps[name]
-            linked = parameter.linked_name
-            coefficients = typical @ jnp.atleast_1d(parameter.link(sites[f"{name}_typical"]))
-            coefficients += default @ sites.get(f"{linked}_slopes", jnp.zeros(0))
-            params[linked] = coefficients + custom @ jnp.array(
-                [sites[k] for k in regressions[name]]
-            )
+    params, parameters = {}, blueprint.structure.parameters
+    for name, parameter in parameters.items():
+        if name in constants.maps:
+            params[parameter.linked_name] = _coefficients(blueprint, constants, sites, name)
         elif name not in constants.fixed:
             params[name] = sites[name]
+    for name in blueprint.resized:
+        shift = size_shift(blueprint, constants, params, name)
+        if name in constants.maps:
+            params[parameters[name].linked_name] += shift
+        else:
+            params[name] = shifted(parameters[name], params[name], shift)
     for block in blueprint.blocks:
         effects = sites[f"{block.name}_standard"] @ effects_factor(block, sites).T
         for effect in block.effects:
@@ -114,7 +159,7 @@ def by_setting(
         if name not in design.matrices:
             values[name] = jnp.asarray({**params, **constants.fixed}[name])[None]
             continue
-        linear = design.matrices[name] @ jnp.asarray(params[parameter.linked_name])
+        linear = design.matrices[name] @ jnp.asarray(params[parameter.linked_name]).T
         for effect in effects:
             if effect.parameter == name:
                 own = jnp.asarray(params[effect.name])[design.levels[effect.name]]

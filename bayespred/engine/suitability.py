@@ -32,6 +32,11 @@ def check_design(s: Structure, rows: Rows, arena: np.ndarray | None, design: Des
             f"With replaced prey, a rate that grows with each kill, as in {name}, can run to "
             'infinity. Use a Holling response, or "faddy" with fixed={"beta": 0}.'
         )
+    if s.replaced and s.bounded and (rows.supplies % 1 > 0).any():
+        raise ModelError(
+            f"process={s.process!r} counts losses out of a whole number of prey, and some of these "
+            'are concentrations. Use process="chain", "poisson" or "negative_binomial".'
+        )
     if s.mean_curve:
         conditions = np.column_stack([rows.duration, rows.predators])[rows.predators > 0]
         if s.replaced or (conditions != conditions[:1]).any():
@@ -78,11 +83,6 @@ def check_counts(s: Structure, rows: Rows) -> None:
         )
     if s.causes and (killed := (rows.predators == 0) & (rows.losses[:, 1] > 0)).any():
         raise ModelError(f"{killed.sum()} controls have prey killed. Count those as died.")
-    if s.replaced and s.bounded and (rows.supplies % 1 > 0).any():
-        raise ModelError(
-            f"process={s.process!r} counts losses out of a whole number of prey, and some of these "
-            'are concentrations. Use process="chain", "poisson" or "negative_binomial".'
-        )
     excess = (rows.losses > rows.supplies).any(axis=1)
     if s.bounded and excess.any() and (s.replaced or not s.summarised):
         raise ModelError(

@@ -19,6 +19,7 @@ from bayespred.engine.rates import Values
 from bayespred.engine.simulation.events import simulate_schedule
 from bayespred.engine.simulation.replicates import make_schedule
 from bayespred.model.mapped_prior import Map, MappedPrior, Part
+from bayespred.specification.parameters import Parameter
 
 
 class Losses(dist.Distribution):
@@ -82,22 +83,37 @@ def _coefficients(problem: Problem, name: str, own: tuple[str, ...]) -> Map:
     names = [f"{name}_typical", f"{parameter.linked_name}_slopes", *own]
     chosen = [site for key in names for site in blueprint.sites if site.name == key]
     parts = [Part(problem.priors[site.name], site.shape, site.kind == "ordered") for site in chosen]
-    matrix = np.hstack(problem.constants.maps[name])
-    inverse, ends = np.linalg.inv(matrix), np.cumsum([site.size for site in chosen])[:-1]
+    matrix, shape = (
+        np.hstack(problem.constants.maps[name]),
+        problem.variables[parameter.linked_name].shape,
+    )
+    types = int(np.prod(shape[:-1]))
+    inverse, ends = np.linalg.inv(matrix), np.cumsum([site.size // types for site in chosen])[:-1]
 
     def join(typical: Array, *slopes: Array) -> Array:
-        return jnp.asarray(matrix) @ jnp.hstack([parameter.link(typical), *slopes])
+        pieces = [jnp.reshape(piece, (types, -1)) for piece in (parameter.link(typical), *slopes)]
+        return (jnp.hstack(pieces) @ matrix.T).reshape(shape)
 
     def split(coefficients: Array) -> list[Array]:
-        pieces = jnp.split(inverse @ coefficients, ends)
+        pieces = jnp.split(coefficients @ inverse.T, ends, axis=-1)
         typical, *slopes = (x.reshape(part.shape) for x, part in zip(pieces, parts, strict=True))
         return [parameter.unlink(typical), *slopes]
 
     def log_stretch(typical: Array, *_: Array) -> Array:
         slope = jax.grad(lambda value: jnp.sum(parameter.link(value)))(typical)
-        return jnp.sum(jnp.log(jnp.abs(slope))) + np.linalg.slogdet(matrix)[1]
+        return jnp.sum(jnp.log(jnp.abs(slope))) + types * np.linalg.slogdet(matrix)[1]
 
-    return Map(parts, (len(matrix),), join, split, log_stretch)
+    return Map(parts, shape, join, split, log_stretch)
+
+
+def _moved(mapping: Map, parameter: Parameter, shift: Array) -> Map:
+    """`mapping`, followed by `sites.shifted`."""
+    stretch = 0.0 if parameter.lower == -np.inf else shift * np.prod(mapping.shape)
+    return mapping._replace(
+        join=lambda *parts: sites.shifted(parameter, mapping.join(*parts), shift),
+        split=lambda value: mapping.split(sites.shifted(parameter, value, -shift)),
+        log_stretch=lambda *parts: mapping.log_stretch(*parts) + stretch,
+    )
 
 
 def _correlations(prior: dist.Distribution, width: int) -> Map:
@@ -150,22 +166,30 @@ def _sample_block(problem: Problem, block: Block, params: Values) -> Values:
 
 def _sample_parameters(problem: Problem) -> Values:
     """Each sample site is a parameter as fits report it, so a fit's draws can stand in for all."""
-    params = {}
-    for site in problem.blueprint.sites:
-        prior = problem.priors[site.name]
-        if site.name not in problem.variables:
-            continue
-        if site.kind == "ordered":
-            parts = [Part(prior, site.shape, ordered=True)]
-            mapping = Map(parts, site.shape, lambda x: x, lambda x: [x], lambda _: 0.0)
-            params[site.name] = numpyro.sample(site.name, MappedPrior(mapping))
+    blueprint, params = problem.blueprint, {}
+    wanted = {site.name: site for site in blueprint.sites if site.name in problem.variables}
+    regressions = dict(blueprint.regressions)
+    # A resized parameter's prior depends on its exponents, which so come first.
+    for name in sorted([*wanted, *regressions], key=blueprint.resized.__contains__):
+        if name in regressions:
+            key = problem.structure.parameters[name].linked_name
+            mapping = _coefficients(problem, name, regressions[name])
         else:
-            params[site.name] = draw_site(site, prior, numpyro.sample)
-    for name, own in problem.blueprint.regressions:
-        linked = problem.structure.parameters[name].linked_name
-        params[linked] = numpyro.sample(linked, MappedPrior(_coefficients(problem, name, own)))
-    for block in problem.blueprint.blocks:
+            key, site, prior = name, wanted[name], problem.priors[name]
+            if site.kind != "ordered" and name not in blueprint.resized:
+                params[name] = draw_site(site, prior, numpyro.sample)
+                continue
+            parts = [Part(prior, site.shape, site.kind == "ordered")]
+            mapping = Map(parts, site.shape, lambda x: x, lambda x: [x], lambda _: 0.0)
+        if name in blueprint.resized:
+            shift = sites.size_shift(blueprint, problem.constants, params, name)
+            mapping = _moved(mapping, problem.variables[key].parameter, shift)
+        params[key] = numpyro.sample(key, MappedPrior(mapping))
+    for block in blueprint.blocks:
         params |= _sample_block(problem, block, params)
+    if blueprint.resized:
+        # As for group effects: NumPyro then maps each draw with that draw's own exponents.
+        numpyro.deterministic("usual_arena_size", jnp.asarray(problem.scales.size))
     return params
 
 

@@ -58,7 +58,7 @@ def _draw_parameters(problem: Problem, rng: np.random.Generator) -> dict[str, np
     for site in blueprint.sites:
         drawn = _sample(problem.priors[site.name], (_PRIOR_DRAWS, *site.shape), rng)
         found[site.name] = np.sort(drawn, axis=-1) if site.kind == "ordered" else drawn
-    if not blueprint.regressions:
+    if not (blueprint.regressions or blueprint.resized):
         return sites.reported(blueprint, problem.constants, found)
     return jax.device_get(bound(reported_draws, (blueprint,), (problem.constants,))(found))
 

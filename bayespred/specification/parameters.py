@@ -23,6 +23,7 @@ class Scales(NamedTuple):
     most_prey: float
     predators: float  # geometric mean
     effort: float  # geometric mean of predators times duration
+    size: float = 1.0  # geometric mean of the arena sizes; all of the above are per unit of size
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,7 @@ class Parameter:
 
     `prior` is its default prior: text such as "LogNormal(0, 1)", a NumPyro distribution, or a
     function from the design's scales (`prey`, `most_prey`, `predators`, `effort`) to either.
+    With arena sizes those are per unit of size, and `size` is the usual one.
     The parameter lies above `lower` (`-inf` for no bound) and below `upper`; `closed` says that
     `lower` itself is a legal value, as h = 0 is.
     """

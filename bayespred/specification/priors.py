@@ -94,6 +94,27 @@ def as_text(prior: Any, digits: int | None = None) -> str | None:
     return f"{family}({', '.join(arguments + bounds)})"
 
 
+def stacked(each: list[dist.Distribution]) -> dist.Distribution | None:
+    """One distribution for a vector with these priors, if they are of one plain family."""
+    family = type(each[0])
+    if any(type(prior) is not family for prior in each) or as_text(each[0]) is None:
+        return None
+    if family.__name__ not in _FAMILIES or len({support(prior) for prior in each}) > 1:
+        return None
+    if all(as_text(prior) == as_text(each[0]) for prior in each):
+        return each[0]
+    names = _FAMILIES[family.__name__]
+    return family(*(np.array([getattr(prior, name) for prior in each], float) for name in names))
+
+
+def element(prior: dist.Distribution, index: int) -> dist.Distribution:
+    """The prior of one element of a vector. `prior` is `stacked`, or the same for all."""
+    if not prior.batch_shape:
+        return prior
+    family = type(prior)
+    return family(*(np.asarray(getattr(prior, name))[index] for name in _FAMILIES[family.__name__]))
+
+
 def describe(prior: Any) -> str:
     return as_text(prior, digits=4) or type(prior).__name__
 

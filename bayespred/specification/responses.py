@@ -145,7 +145,9 @@ _RESPONSES = (
             Parameter(
                 "b",
                 "1/(prey^q time)",
-                lambda s: log_normal(1 / (s.effort * s.prey**0.5), 2 + 0.5 * abs(math.log(s.prey))),
+                lambda s: log_normal(
+                    1 / (s.effort * s.prey**0.5), 2 + 0.5 * abs(math.log(s.prey * s.size))
+                ),
                 meaning="attack coefficient",
             ),
             Parameter("q", "", "TruncatedNormal(0, 1, low=-1)", meaning="shape", lower=-1),

@@ -3,6 +3,7 @@
 import difflib
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 from bayespred.specification.choices import Choices
 from bayespred.specification.parameters import Parameter, log_normal
@@ -55,6 +56,24 @@ _SIZED_UNITS = {
 }
 
 
+class SizePower(NamedTuple):
+    """A coefficient's unit holds size^(sign (exponent - usual)), beside a fixed power of size."""
+
+    exponent: str
+    sign: int
+    usual: float
+
+    def __str__(self) -> str:
+        return "-" * (self.sign < 0) + self.exponent + f" - {self.usual:g}" * bool(self.usual)
+
+
+_SIZE_POWERS: dict[tuple[str, str], tuple[SizePower, ...]] = {
+    ("generalized", "b"): (SizePower("q", 1, 0.5),),
+    ("faddy", "alpha"): (SizePower("epsilon", 1, 1.0),),
+    ("faddy", "delta"): (SizePower("epsilon", 1, 1.0),),
+}
+
+
 @dataclass(frozen=True)
 class Structure(Choices):
     """Everything that compiled code depends on, other than the shapes of arrays."""
@@ -84,7 +103,22 @@ class Structure(Choices):
     @property
     def uses_quadrature(self) -> bool:
         depletes = self.classical and not (self.replaced or self.mean_curve or not self.response)
-        return depletes or self.heterogeneity is not None or self.mortality == "beta"
+        integrates = self.heterogeneity is not None or self.mortality == "beta"
+        return depletes or integrates or self.renews
+
+    @property
+    def renews(self) -> bool:
+        """Whether the likelihood is that of a renewal process of attacks."""
+        return self.declared.timed and (bool(self.parasitoid) or self.handling == "lognormal")
+
+    def size_powers(self, name: str) -> tuple[SizePower, ...]:
+        """How the unit of a built-in coefficient depends on other parameters."""
+        if not (self.sized and self.response and self._built_in):
+            return ()
+        found = _SIZE_POWERS.get((self.response.name, name), ())
+        if self.interference == "hassell_varley" and name in ("a", "b", "d"):
+            found += (SizePower("interference", -1, 0.0),)
+        return found
 
     @property
     def added_parameters(self) -> list[Parameter]:
@@ -115,6 +149,8 @@ class Structure(Choices):
 
     def _in_context(self, item: Parameter) -> Parameter:
         unit = _SIZED_UNITS.get((item.name, item.unit), item.unit) if self.sized else item.unit
+        if any(power.exponent == "interference" for power in self.size_powers(item.name)):
+            unit += " (predator/size)^interference"
         unit, meaning = self.worded(unit, "host"), self.worded(item.meaning)
         changed = (unit, meaning) != (item.unit, item.meaning)
         return replace(item, unit=unit, meaning=meaning) if changed else item

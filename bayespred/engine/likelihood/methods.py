@@ -132,7 +132,9 @@ def _renewal(s: Structure, part: Part, values: Values, latent: Latent, level: in
     arenas, layout = part.arenas, part.renewal
     assert layout is not None
     shape = values["search_shape"] if s.search == "gamma" else jnp.ones(1)
-    options = level, s.handling == "lognormal", s.count_unfinished
+    # A term too small to resolve does not spoil a sum over counts, or one over arenas.
+    strict = s.handling != "lognormal" or (arenas.summed is None and s.heterogeneity is None)
+    options = level, s.handling == "lognormal", s.count_unfinished, strict
 
     def one_node(boost: Array) -> Array:
         search, mean, sd = rates.search_and_meal(s, values, arenas, arenas.offered, boost)
@@ -147,9 +149,8 @@ def _scatter(s: Structure, part: Part, values: Values, latent: Latent, level: in
         s, values, part.arenas, latent, level, part.method == "scatter", part.native
     )
     supplies, total = scatter.supplies_of_shares(s, part.arenas), part.log_coefficient
-    if (
-        s.causes and s.replaced and not part.lost_each
-    ):  # Poisson counts of which only the sum is known
+    if s.causes and s.replaced and not part.lost_each:
+        # Two Poisson counts, of which only the sum is known.
         shares, supplies = [(shares[0][0] + shares[1][0], shares[0][1])], supplies[:1]
     for lost, offered, pair in zip(part.lost_each or (part.lost,), supplies, shares, strict=True):
         theta = scatter.overdispersion(s, values, part.arenas, offered) * jnp.ones(1)

@@ -9,6 +9,7 @@ from jax import Array
 
 from bayespred.engine.likelihood.layout import Layout, lay_out
 from bayespred.engine.rows import Rows, every_count
+from bayespred.errors import DataError
 from bayespred.kernels.padding import pad_to, padded_size
 from bayespred.kernels.ragged import take
 from bayespred.kernels.summaries import Summaries, lay_out_summaries, summary_log_likelihood
@@ -33,7 +34,10 @@ def lay_out_table(
     )
     row, kind = np.tile(np.arange(count), len(ends)), np.repeat(np.arange(len(ends)), count)
     most = rows.supplies[row, kind] if s.bounded else np.full(len(row), np.inf)
-    summaries = lay_out_summaries(mean, sd, se, frame["replicates"].to_numpy()[row], most)
+    try:
+        summaries = lay_out_summaries(mean, sd, se, frame["replicates"].to_numpy()[row], most)
+    except ValueError as error:
+        raise DataError(f"{error} Correct or remove that row.") from None
 
     lowest, highest = summaries.lowest[: len(row)], summaries.highest[: len(row)]
     arenas, entry = every_count(rows.select(row), (highest - lowest).astype(int))
