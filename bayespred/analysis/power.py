@@ -28,6 +28,7 @@ from bayespred.optimisation import newton
 from bayespred.optimisation.objective import Objective
 
 _TOLERANCE = 5e-6
+_QUICK_STEPS = 25
 _RESAMPLES = 200
 
 
@@ -98,17 +99,31 @@ class _Refits:
         best = found.value.reshape(len(counts), -1).argmin(axis=1)
         return newton.Minimum(*(x[best + len(starts) * np.arange(len(counts))] for x in found))
 
+    def _quick_fits(self, start: np.ndarray, counts: np.ndarray) -> newton.Minimum:
+        """Most experiments are near the average one, and need no Hessians of their own."""
+        objective = self._objective
+
+        def slopes(points: np.ndarray, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            table = objective._table(points, counts[which], 1)[:, 0]
+            return table[:, 0], table[:, 1 : 1 + objective.size]
+
+        hessian = objective.derivatives(start[None], counts.mean(axis=0)[None])[2][0]
+        derivatives = newton.with_secant_hessians(slopes, np.nan_to_num(hessian), len(counts))
+        starts = np.tile(start, (len(counts), 1))
+        return newton.minimise(derivatives, starts, objective.noise, _TOLERANCE, _QUICK_STEPS)
+
     def maxima(self, copies: int, floor: Any = -np.inf) -> np.ndarray:
         """The log-likelihoods; NaN where no search converged to `floor` or above."""
         counts, objective = self._counts(copies), self._objective
         start = objective.pulled_back(self.typical.point, self._flat)
         # A search that began on a bound could miss a higher peak within.
         start = np.where(objective.folded & (np.abs(start) < 0.5), 0.5, start)
-        found = self._best_of(start[None], counts)
+        found = self._quick_fits(start, counts)
         values = np.where(found.converged, -found.value, np.nan)
-        if (again := ~(values >= floor)).any():
-            found = self._best_of(self._scattered, counts[again])
-            values[again] = np.where(found.converged, -found.value, np.nan)
+        for starts in (start[None], self._scattered):
+            if (again := ~(values >= floor)).any():
+                found = self._best_of(starts, counts[again])
+                values[again] = np.where(found.converged, -found.value, np.nan)
         return np.where(values >= floor, values, np.nan)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 # From points and which problem each belongs to, to values, gradients and Hessians.
 Derivatives = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
+Slopes = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]  # without the last
 
 _FLOOR = 1e-8  # curvature below this is rounding error
 _SADDLE = 1e-5
@@ -40,6 +41,32 @@ def _step(
         saddle & (np.abs(step) < 0.1 * limit), np.where(slope > 0, -0.1, 0.1) * limit, step
     )
     return np.einsum("bij,bj->bi", basis, step), gain - np.sum(curvature * saddle, axis=1)
+
+
+def with_secant_hessians(slopes: Slopes, hessian: np.ndarray, count: int) -> Derivatives:
+    """For `count` problems like one whose `hessian` is known: BFGS updates of that."""
+    curvature, basis = np.linalg.eigh(hessian)
+    hessians = np.tile(basis * (np.abs(curvature) + _SADDLE) @ basis.T, (count, 1, 1))
+    last = np.full((2, count, len(hessian)), np.nan)
+
+    def derivatives(
+        points: np.ndarray, which: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        value, gradient = slopes(points, which)
+        with np.errstate(all="ignore"):
+            step, change = np.stack([points, gradient]) - last[:, which]
+            expected = np.einsum("bij,bj->bi", hessians[which], step)
+            gained, lost = (
+                np.einsum("bi,bj,b->bij", x, x, 1 / np.sum(x * step, axis=1))
+                for x in (change, expected)
+            )
+            update = gained - lost
+            convex = (np.sum(change * step, axis=1) > 0) & np.isfinite(update).all(axis=(1, 2))
+        hessians[which[convex]] += update[convex]
+        last[:, which] = points, gradient
+        return value, gradient, hessians[which]
+
+    return derivatives
 
 
 def minimise(

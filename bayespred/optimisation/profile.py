@@ -132,7 +132,7 @@ class Profile:
         if self.estimate == side * np.inf or not np.isfinite(self.origin.position):
             return None
         goal, inner, travelled = np.sqrt(drop), self.origin, 0.0
-        stride, failures = self._se * np.sqrt(2 * drop), 0
+        stride, failures, levelled = self._se * np.sqrt(2 * drop), 0, False
         for _ in range(_MOST_STRIDES):
             unit = self._unit(inner)
             if not 1e-200 < unit < np.inf or travelled > _FURTHEST:
@@ -156,7 +156,10 @@ class Profile:
             else:
                 # From a bound or a ridge, the walk back into the design's range does not count.
                 travelled += stride / unit * (side * (outer.position - self._centre) > 0)
+                levelled = inner.drop > 0 and abs(outer.drop - inner.drop) < 1e-3 * drop
                 inner, stride = outer, moved * min(share - 1, 10)
+        if levelled:  # it was lost only far out, along a ridge that falls no further
+            return None
         warnings.warn(
             "A profile could not be followed to its limit, so that side of the interval is left "
             'open. A simpler model, or method="nuts", will give a closer one.',
