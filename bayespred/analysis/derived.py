@@ -1,5 +1,6 @@
 """The quantities people report: parameters by treatment, what follows from them, and contrasts."""
 
+from collections.abc import Sequence
 from functools import partial
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 from jax import Array, lax
 
+from bayespred.analysis import preference
 from bayespred.analysis.fitted import Fitted
 from bayespred.analysis.prediction import covariate_table, settings_for
 from bayespred.analysis.vocabulary import in_units
@@ -25,6 +27,7 @@ from bayespred.specification.structure import suggestion
 
 _FROM_HANDLING = {"max_rate": "prey/time", "half_saturation": "prey", "a/h": "1/time^2"}
 _FROM_HANDLING_SIZED = _FROM_HANDLING | {"half_saturation": "prey/size", "a/h": "size/time^2"}
+_RATIO = Parameter("ratio", "", None)
 _WIDEST = 200.0  # the logarithm of the largest prey number searched
 
 
@@ -41,35 +44,50 @@ def _half_saturation(response: Response, values: Values, shape: tuple[int, ...])
 
 @partial(jax.jit, static_argnums=0)
 def _natural(
-    blueprint: sites.Blueprint, constants: sites.Constants, design: Design, params: Values
+    blueprint: sites.Blueprint,
+    constants: sites.Constants,
+    design: Design,
+    equal_number: float,
+    params: Values,
 ) -> Values:
-    response = blueprint.structure.response
+    s, response = blueprint.structure, blueprint.structure.response
 
     def one(params: Values) -> Values:
         values = sites.by_setting(blueprint, constants, design, params)
+        each, shape = dict(values), (max(len(value) for value in values.values()),)
+        if s.prey:
+            each = {name: value.reshape(len(value), -1) for name, value in values.items()}
+            shape = (*shape, len(s.prey))  # type: ignore[assignment]
+            values[preference.INDEX] = preference.manly_index(
+                s, each, jnp.full(shape, equal_number)
+            )
         if response is not None and response.has_handling_time:
-            shape = (max(len(value) for value in values.values()),)
-            values["half_saturation"] = _half_saturation(response, values, shape)
-            values["max_rate"] = 1 / values["h"]
+            values["half_saturation"] = _half_saturation(response, each, shape)
+            values["max_rate"] = jnp.broadcast_to(1 / each["h"], shape)
             if response.name == "type2":
-                values["a/h"] = values["a"] / values["h"]
+                values["a/h"] = jnp.broadcast_to(each["a"] / each["h"], shape)
         return values
 
     return jax.vmap(one)(params)
 
 
 class Contrast(NamedTuple):
-    """The "difference" or "ratio" of a quantity between two rows of `Treatments.table`."""
+    """The "difference" or "ratio" of a quantity between two rows of `Treatments.table`.
+
+    With `versus`, the second is of that other quantity.
+    """
 
     label: str
     kind: str
     first: int
     second: int
+    versus: str | None = None
 
     def of(self, values: dict[str, np.ndarray]) -> np.ndarray:
         combine = np.divide if self.kind == "ratio" else np.subtract
+        first, second = values[self.label], values[self.versus or self.label]
         with np.errstate(all="ignore"):
-            return combine(values[self.label][:, self.first], values[self.label][:, self.second])
+            return combine(first[:, self.first], second[:, self.second])
 
 
 class Treatments:
@@ -78,6 +96,7 @@ class Treatments:
     def __init__(self, fit: Fitted, covariates: Any) -> None:
         self._fit = fit
         self._problem = problem = fit._problem
+        self._equal_number, covariates = preference.equal_number(problem, covariates)
         self.table = covariate_table(problem, covariates)
         rows = self.table if "predators" in self.table else self.table.assign(predators=1.0)
         self._design, self._setting, self._extend = settings_for(fit, rows)
@@ -87,32 +106,53 @@ class Treatments:
         for name in fit.model.parameters:
             if name == "theta_control" and name in fit.model.formulas:
                 continue  # its covariates are those of controls, which this table does not list
-            for index in np.ndindex(s.shape(name)):
-                label = f"{name}[{index[0]}]" if index else name
-                self.scales[label], self._sources[label] = s.parameters[name], (name, index)
+            self._add(name, s.parameters[name], next(iter(s.axis(name).values()), []))
+        feeding = [item.name for item in s.response.parameters] if s.response else []
+        differing = [name for name in feeding if s.shape(name)]
         if s.response is not None and s.response.has_handling_time and "h" not in fit.model.fixed:
             for name, unit in (
                 _FROM_HANDLING_SIZED if fit.trials.sized else _FROM_HANDLING
             ).items():
                 if name != "a/h" or s.response.name == "type2":
-                    self.scales[name], self._sources[name] = (
-                        Parameter("derived", unit, None),
-                        (name, ()),
-                    )
+                    by_type = "h" in differing if name == "max_rate" else bool(differing)
+                    self._add(name, Parameter("derived", unit, None), s.prey * by_type)
+        if s.prey and (s.switching or set(differing) - {"h"}):
+            self._add(preference.INDEX, Parameter("share", "", None, upper=1.0), s.prey)
+        # Each is a label, and the two that it is the ratio of.
+        self.ratios = {
+            f"{later}/{earlier}": (later, earlier)
+            for name in differing
+            if s.parameters[name].lower == 0
+            for earlier, later in combinations(self.labels_of(name), 2)
+        }
+        self.scales |= dict.fromkeys(self.ratios, _RATIO)
+
+    def _add(self, name: str, scale: Parameter, elements: Sequence) -> None:
+        labels = {f"{name}[{element}]": (k,) for k, element in enumerate(elements)}
+        # What is derived from shared parameters is the same for each type.
+        alike = bool(self._problem.structure.prey) and name in _FROM_HANDLING
+        for label, index in (labels or {name: (0,) * alike}).items():
+            self.scales[label], self._sources[label] = scale, (name, index)
 
     def values(self, params: dict) -> dict[str, np.ndarray]:
         """Each quantity and each parameter, fixed ones too, by (set of parameters, row)."""
         problem = self._problem
-        evaluate = partial(_natural, problem.blueprint, problem.constants, self._design)
+        known = problem.constants, self._design, self._equal_number
+        evaluate = partial(_natural, problem.blueprint, *known)
         found = over_draws(evaluate, self._extend(params), 64)
         found = {
             name: value[:, self._setting * (value.shape[1] > 1)] for name, value in found.items()
         }
-        return found | {
-            label: found[name][..., *index] for label, (name, index) in self._sources.items()
-        }
+        found |= {label: found[name][..., *index] for label, (name, index) in self._sources.items()}
+        with np.errstate(all="ignore"):
+            return found | {label: found[x] / found[y] for label, (x, y) in self.ratios.items()}
 
     def varies_with(self, label: str, column: str) -> bool:
+        if label in self.ratios or label.startswith(f"{preference.INDEX}["):
+            # A covariate that moves every type alike leaves these as they are.
+            values = self.values(self._fit._parameter_sets(8)[0])[label]
+            pairs = np.array(pairs_of(self.table, column, None)).T
+            return not np.allclose(*(values[:, k] for k in pairs), 1e-9, 0, equal_nan=True)
         covariates, name = self._problem.covariates, self._sources[label][0]
         response = self._problem.structure.response
         feeding = [item.name for item in response.parameters] if response else []
@@ -124,7 +164,7 @@ class Treatments:
         )
 
     def labels_of(self, name: str) -> list[str]:
-        """One label, or for a mixture one for each component."""
+        """One label, or one for each component of a mixture, or prey type."""
         return [label for label, (source, _) in self._sources.items() if source == name]
 
     def estimates(self, labels: list[str], level: float, method: str | None) -> pd.DataFrame:
@@ -142,7 +182,15 @@ class Treatments:
         rows = self.table.iloc[np.tile(np.arange(count), len(labels))].reset_index(drop=True)
         names = pd.DataFrame({"quantity": np.repeat(labels, count)})
         units = [in_units(scale.unit, self._fit.trials) for scale in scales]
-        return pd.concat([names, rows, result], axis=1).assign(unit=units)
+        table = pd.concat([names, rows, result], axis=1).assign(unit=units)
+        return self.with_equal_number(table)
+
+    def with_equal_number(self, table: pd.DataFrame) -> pd.DataFrame:
+        """`table`, saying at which number a preference index holds, if it depends on that."""
+        is_index = table["quantity"].str.startswith(preference.INDEX)
+        if not (preference.depends_on_number(self._problem.structure) and is_index.any()):
+            return table
+        return table.assign(**{preference.NUMBER: np.where(is_index, self._equal_number, np.nan)})
 
     def compared(self, wanted: list[Contrast], level: float, method: str | None) -> pd.DataFrame:
         """An estimate and interval for each. `probability` is that of a positive value."""
@@ -151,10 +199,7 @@ class Treatments:
             values = self.values(params)
             return np.column_stack([contrast.of(values) for contrast in wanted])
 
-        scales = [
-            Parameter("ratio", "", None) if contrast.kind == "ratio" else unbounded("gap")
-            for contrast in wanted
-        ]
+        scales = [_RATIO if contrast.kind == "ratio" else unbounded("gap") for contrast in wanted]
         return self._fit._summarise(quantities, scales, level, method)
 
 
@@ -184,27 +229,60 @@ def pairs_of(table: pd.DataFrame, by: str, reference: Any) -> list[tuple[int, in
     return pairs
 
 
+def _kinds(scale: Parameter) -> tuple[str, ...]:
+    return ("difference", "ratio")[: 1 + (scale.lower == 0)]
+
+
+def _between_rows(treatments: Treatments, by: str, reference: Any) -> dict[Contrast, dict]:
+    """Each contrast, with the columns that describe it."""
+    table, pairs = treatments.table, pairs_of(treatments.table, by, reference)
+    return {
+        Contrast(label, kind, first, second): {"quantity": label, "versus": table[by][second]}
+        for label, scale in treatments.scales.items()
+        if treatments.varies_with(label, by)
+        for kind in _kinds(scale)
+        for first, second in pairs
+    }
+
+
+def _between_types(treatments: Treatments, prey: tuple, reference: Any) -> dict[Contrast, dict]:
+    pairs = pairs_of(pd.DataFrame({"prey": prey}), "prey", reference)
+    end = f"[{prey[0]}]"
+    names = [label.removesuffix(end) for label in treatments.scales if label.endswith(end)]
+    found = {
+        Contrast(labels[i], kind, row, row, labels[j]): (
+            {"quantity": name, "prey": prey[i], "versus": prey[j]}
+        )
+        for name in names
+        if (labels := treatments.labels_of(name))
+        for kind in _kinds(treatments.scales[labels[0]])
+        for row in range(len(treatments.table))
+        for i, j in pairs
+    }
+    if not found:
+        raise ModelError("The prey types share every free parameter. Take one out of shared=.")
+    return found
+
+
 def contrasts(
     fit: Fitted, by: str, covariates: Any, reference: Any, level: float, method: str | None
 ) -> pd.DataFrame:
     treatments = Treatments(fit, covariates)
-    table = treatments.table
-    wanted = [
-        Contrast(label, kind, first, second)
-        for label, scale in treatments.scales.items()
-        for kind in ("difference", "ratio")[: 1 + (scale.lower == 0)]
-        for first, second in pairs_of(table, by, reference)
-        if treatments.varies_with(label, by)
-    ]
+    if by == "prey" and fit.trials.prey:
+        described = _between_types(treatments, fit.trials.prey, reference)
+    else:
+        described = _between_rows(treatments, by, reference)
+    wanted = list(described)
     result = treatments.compared(wanted, level, method)
-    labels, kinds, first, second = (list(column) for column in zip(*wanted, strict=True))
     if "probability" in result:
         # That the first is the larger, which each ratio takes from its difference.
         chance = dict(zip(wanted, result["probability"], strict=True))
         result["probability"] = [chance[item._replace(kind="difference")] for item in wanted]
-    heading = pd.DataFrame({"quantity": labels, "contrast": kinds})
-    rows = table.iloc[first].reset_index(drop=True).assign(versus=table[by].to_numpy()[second])
-    return pd.concat([heading, rows, result], axis=1)
+    heading = pd.DataFrame(described.values())
+    heading.insert(1, "contrast", [item.kind for item in wanted])
+    versus = heading.pop("versus")
+    rows = treatments.table.iloc[[item.first for item in wanted]].reset_index(drop=True)
+    return treatments.with_equal_number(pd.concat([heading, rows, versus, result], axis=1))
 
 
 def type3_criterion(fit: Fitted, covariates: Any, level: float) -> pd.DataFrame:
@@ -213,16 +291,19 @@ def type3_criterion(fit: Fitted, covariates: Any, level: float) -> pd.DataFrame:
             'This response cannot be both type II and III. Fit "juliano" or "generalized".'
         )
     treatments = Treatments(fit, covariates)
+    table, types = treatments.table, fit.trials.prey * (fit.model.response == "juliano")
+    if types:  # each has its own, which holds where it is offered alone
+        table = table.merge(pd.DataFrame({"prey": types}), how="cross")
 
     def criterion(params: dict, _: int) -> np.ndarray:
         v = treatments.values(params)
         if "q" in v:
             return v["q"]
+        b, c, d, h = (np.atleast_3d(v[name]) for name in "bcdh")
+        shape = len(b), len(treatments.table), len(types) or 1
         with np.errstate(divide="ignore"):
-            return (v["b"] - v["c"] * v["d"]) / v["d"] ** 2 - v["h"]
+            return np.broadcast_to((b - c * d) / d**2 - h, shape).reshape(len(b), -1)
 
     quantities: Quantities = criterion
-    result = fit._summarise(
-        quantities, [unbounded("criterion")] * len(treatments.table), level, None
-    )
-    return pd.concat([treatments.table, result], axis=1)
+    result = fit._summarise(quantities, [unbounded("criterion")] * len(table), level, None)
+    return pd.concat([table, result], axis=1)

@@ -51,6 +51,7 @@ class Fitted(Protocol):
         *,
         duration: Any = ...,
         predators: Any = ...,
+        arena_size: Any = ...,
         mortality: bool = ...,
         covariates: Any = ...,
         level: float = ...,

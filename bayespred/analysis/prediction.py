@@ -139,7 +139,7 @@ def predict(
     mortality: bool,
     covariates: Any,
     level: float,
-    arena_size: Any = None,
+    arena_size: Any,
 ) -> pd.DataFrame:
     problem, s = fit._problem, fit._problem.structure
     asked = _numbers_offered(problem, offered) | {"duration": duration, "arena_size": arena_size}

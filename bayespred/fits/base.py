@@ -102,8 +102,13 @@ class Fit(ABC):
 
     @cached_property
     @abstractmethod
+    def _simulated(self) -> dict[str, np.ndarray]:
+        """The simulated columns of counts, by (replicate, row)."""
+
+    @property
     def _replicates(self) -> np.ndarray:
-        """Simulated losses, by (replicate, row)."""
+        """The totals lost, among those."""
+        return self._simulated["lost"]
 
     @abstractmethod
     def _headline(self) -> str: ...
@@ -126,8 +131,9 @@ class Fit(ABC):
         used) or a table. Factors left out take each of their levels, and numbers their mean. A
         fitted group keeps its effect, a new name draws one, and no name means an effect of zero.
 
-        `arena_size` also defaults to the commonest. With several prey types, `offered` is a dict of
-        each type's numbers, and each mixture gets a row for each type.
+        `arena_size` also defaults to the commonest. Several prey types are offered as
+        `{"fly": [5, 20], "moth": 10}`, and one left out is absent. Each mixture then has a row for
+        each `prey`, with that type's own number as `offered`.
         """
         return prediction.predict(
             self,
@@ -148,6 +154,10 @@ class Fit(ABC):
         Holling responses add `max_rate` (1 / h), `half_saturation` (the prey number that gives half
         that rate) and, for type II, `a/h`. `covariates` is as in `predict`. For a likelihood fit,
         `method` is "wald" or "profile"; by default Wald, and profile wherever that would fail.
+
+        Several prey types add ratios such as `h[moth]/h[fly]`, and Manly's preference index
+        `manly_alpha`, at equal numbers. If it depends on that number, the column `offered_each`
+        gives it, and `covariates={"offered_each": 20}` chooses another.
         """
         return derived.derived(self, covariates, checked_level(level), method)
 
@@ -160,7 +170,10 @@ class Fit(ABC):
         level: float = 0.95,
         method: str | None = None,
     ) -> pd.DataFrame:
-        """Differences and ratios of `derived` between values of `by`: all pairs, or against one."""
+        """Differences and ratios of `derived` between values of `by`: all pairs, or against one.
+
+        `by="prey"` compares the prey types.
+        """
         return derived.contrasts(self, by, covariates, reference, checked_level(level), method)
 
     def type3_criterion(self, covariates: Any = None, *, level: float = 0.95) -> pd.DataFrame:
@@ -172,12 +185,18 @@ class Fit(ABC):
         return derived.type3_criterion(self, covariates, checked_level(level))
 
     def checks(self, level: float = 0.95) -> pd.DataFrame:
-        """The mean, sd, and shares of none and all lost, by prey number, beside the model's."""
-        return checks.predictive_table(self.trials, self._replicates, checked_level(level))
+        """The mean, sd, and shares of none and all lost, by prey number, beside the model's.
+
+        Each `prey` type, or `cause` of death, is checked apart. So is each row of a table of means.
+        """
+        return checks.predictive_table(self.trials, self._simulated, checked_level(level))
 
     def residuals(self, seed: int = 0) -> pd.DataFrame:
-        """Randomised quantile residuals. If the model holds, `residual` is standard normal."""
-        return checks.quantile_residuals(self.trials, self._replicates, seed)
+        """Randomised quantile residuals. If the model holds, `residual` is standard normal.
+
+        Each `prey` type, or `cause` of death, has its own, with the `row` of the trials.
+        """
+        return checks.quantile_residuals(self.trials, self._simulated, seed)
 
     def prior_influence(self) -> pd.DataFrame:
         """How much a posterior owes to the prior, for each parameter and treatment.

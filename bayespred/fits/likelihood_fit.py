@@ -317,16 +317,6 @@ class LikelihoodFit(Fit):
     def _simulated(self) -> dict[str, np.ndarray]:
         return replicate_at(self._problem, self._estimates, _REPLICATES, self.info["seed"])
 
-    @cached_property
-    def _replicates(self) -> np.ndarray:
-        return self._simulated["lost"]
-
-    def checks(self, level: float = 0.95) -> pd.DataFrame:
-        return checks.predictive_table(self.trials, self._simulated, checked_level(level))
-
-    def residuals(self, seed: int = 0) -> pd.DataFrame:
-        return checks.quantile_residuals(self.trials, self._simulated, seed)
-
     def _headline(self) -> str:
         return (
             f"Maximum likelihood on {len(self.trials)} rows: log-likelihood "

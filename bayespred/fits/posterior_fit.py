@@ -130,16 +130,6 @@ class PosteriorFit(Fit):
     def divergences(self) -> int:
         return int(self._groups["sample_stats"]["diverging"].sum())
 
-    @cached_property
-    def _replicates(self) -> np.ndarray:
-        return self._simulated["lost"]
-
-    def checks(self, level: float = 0.95) -> pd.DataFrame:
-        return checks.predictive_table(self.trials, self._simulated, checked_level(level))
-
-    def residuals(self, seed: int = 0) -> pd.DataFrame:
-        return checks.quantile_residuals(self.trials, self._simulated, seed)
-
     def _headline(self) -> str:
         sizes = self._groups["posterior"].sizes
         return (

@@ -36,6 +36,7 @@ def test_arena_size_dilutes_the_prey(sized):
     )
     table = sized.predict([10], covariates={"arena_size": [1, 3]})
     np.testing.assert_allclose(table["mean"], expected)
+    assert sized.predict(10, arena_size=[1, 3])["mean"].equals(table["mean"])
     with pytest.raises(bp.DataError, match="size"):
         sized.predict([10], covariates={"arena_size": -1})
 

@@ -1,0 +1,43 @@
+"""Manly's preference index: each prey type's share of the attacks, at equal numbers of all."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bayespred.engine.problem import Problem
+from bayespred.engine.rates import Values
+from bayespred.errors import ModelError
+from bayespred.specification.structure import Structure
+
+INDEX = "manly_alpha"
+NUMBER = "offered_each"
+
+# In these, every type's attack rate changes alike with its number.
+_IN_PROPORTION = ("type1", "type2", "type3", "generalized")
+
+
+def depends_on_number(s: Structure) -> bool:
+    return bool(s.prey) and s.response is not None and s.response.name not in _IN_PROPORTION
+
+
+def equal_number(problem: Problem, covariates: Any) -> tuple[float, Any]:
+    """The number, or density, at which to take the index; and the covariates without it."""
+    rows = problem.rows
+    if problem.structure.prey and isinstance(covariates, Mapping) and NUMBER in covariates:
+        number = covariates[NUMBER]
+        if not (isinstance(number, int | float | np.number) and 0 < number < np.inf):
+            raise ModelError(f"{NUMBER} must be one positive number, not {number!r}.")
+        return float(number), {name: covariates[name] for name in covariates if name != NUMBER}
+    densities = rows.supplies / (1 if rows.size is None else rows.size[:, None])
+    met = densities[(densities > 0) & (rows.predators[:, None] > 0)]
+    return float(np.quantile(met, 0.5, method="lower")) if len(met) else 1.0, covariates
+
+
+def manly_index(s: Structure, values: Values, numbers: Array) -> Array:
+    """By (setting, type). At equal numbers, switching leaves only the weights of preference."""
+    assert s.response is not None
+    attack = s.response(numbers, values) * (values["preference"] if s.switching else 1.0)
+    return attack / jnp.sum(attack, axis=-1, keepdims=True)
