@@ -63,6 +63,22 @@ def headlines(fit: Fitted, ratios: pd.DataFrame) -> list[str]:
     return found
 
 
+def traded_off(fit: Fitted, column: str, fullest: pd.DataFrame, best: pd.DataFrame) -> list[str]:
+    """Attack and handling can stand in for each other, so a clear effect may be clear in neither.
+
+    `best` has the ratios of `fit`, the best-scoring model, and `fullest` those with both free.
+    """
+    free, own = (table[table["column"] == column].to_dict("records") for table in (fullest, best))
+    clear = [row for row in own if _direction(row)]
+    if not clear or any(map(_direction, free)):
+        return []
+    return [
+        f"The response seems to change with {column}, but these data cannot say whether through "
+        "attack or handling.",
+        *(f"Assuming that it alone changes: {_sentence(fit, row)}" for row in clear[:3]),
+    ]
+
+
 def details(fit: Fitted, ratios: pd.DataFrame) -> list[str]:
     """A sentence for each ratio. Where there are too many, the clear ones are kept."""
     rows = ratios.to_dict("records")

@@ -8,7 +8,7 @@ from bayespred.model.model import Model
 from bayespred.report.noise import QuickFit
 
 _MANY_LOST = 10_000
-# So many data give a nearly normal posterior. The draws still go on until they are enough.
+# The draws still go on until they are enough.
 BRIEF = {"chains": 2, "warmup": 100}
 _DECISIVE = 10.0  # a lead in AIC that leave-one-out scores would not overturn
 
@@ -22,6 +22,11 @@ def is_costly(model: Model, trials: Trials) -> bool:
     integrated = model.heterogeneity is not None and not only_rescales_time
     dear = model.process == "handling" or (model.process == "chain" and integrated)
     return dear and trials.frame["lost"].sum() > _MANY_LOST
+
+
+def has_fine_quadrature(model: Model, sigma_held: bool) -> bool:
+    """Whether each gradient needs many nodes, however few the prey."""
+    return sigma_held or (model.heterogeneity is not None and model.mortality == "beta")
 
 
 def screened(

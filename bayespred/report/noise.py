@@ -48,6 +48,7 @@ class Choice(NamedTuple):
     name: str
     reason: str
     table: pd.DataFrame | None = None
+    sigma_held: bool = False
 
     @property
     def keywords(self) -> dict[str, Any]:
@@ -179,4 +180,5 @@ def choose_noise(
     table = table.sort_values("difference", key=lambda gaps: gaps.round(3), kind="stable")
     grouped = any(formula.groups for formula in models[next(iter(fits))]._formulas.values())
     table = table.reset_index(drop=True)
-    return Choice(table["noise"][0], _reason(table, remarks, grouped), table)
+    best = table["noise"][0]
+    return Choice(best, _reason(table, remarks, grouped), table, best in held)

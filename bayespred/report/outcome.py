@@ -78,17 +78,28 @@ class Outcome:
 
     @property
     def _headlines(self) -> list[str]:
-        return answer.headlines(self._effect_fit, self.effects)
+        others = self.effects[self.effects["column"] != self.compared]
+        shown = others if self._trade_off else self.effects
+        return [*self._trade_off[:1], *answer.headlines(self._effect_fit, shown)]
+
+    @cached_property
+    def _trade_off(self) -> list[str]:
+        if not self.compared or self.fullest == self.chosen:
+            return []
+        best = self._attempt("the best model's effects", effects.ratios, self.fit)
+        return (
+            [] if best is None else answer.traded_off(self.fit, self.compared, self.effects, best)
+        )
 
     @property
     def _details(self) -> list[str]:
-        return answer.details(self._effect_fit, self.effects)
+        return [*answer.details(self._effect_fit, self.effects), *self._trade_off[1:]]
 
     @property
     def _small_print(self) -> str:
         if self.fullest in (None, self.chosen):
             return answer.small_print(self.effects)
-        source = f'These come from the model "{self.fullest}", which assumes neither answer. '
+        source = f'Unless marked, ratios are from "{self.fullest}", which assumes no answer. '
         return source + answer.small_print(self.effects)
 
     @cached_property

@@ -79,7 +79,7 @@ def rank(table: pd.DataFrame) -> tuple[str, str]:
     leads = "; ".join(f'"{name}" by {gap_text(table, name)}' for name in table.index[1:])
     text = f'"{best}" scores best. It leads {leads}.'
     if rivals := [f'"{name}"' for name in close if name != best]:
-        return best, f"{text} Its lead over {' and '.join(rivals)} is within noise."
+        return best, f"{text} Its lead over {', '.join(rivals)} is within noise."
     return best, f"{text} Each lead is more than noise."
 
 

@@ -104,9 +104,11 @@ def _plan(
         reasons.insert(0, choice.reason)
     table = choice.table if choice else None
     aic, models = None if table is None else table["aic"][0], _valid(candidates)
-    costly = method == "nuts" and economy.is_costly(next(iter(models.values())), trials)
+    example = next(iter(models.values()))
+    large = method == "nuts" and economy.is_costly(example, trials)
+    costly = large or economy.has_fine_quadrature(example, bool(choice and choice.sigma_held))
     if not compare:
-        models, why = economy.screened(models, trials, aic, **quick) if costly else (models, [])
+        models, why = economy.screened(models, trials, aic, **quick) if large else (models, [])
         return _Plan(models, reasons + why, [], table, costly)
     *_, fullest = (models := listed(Model(**candidates[first]))).values()
     doubts = _shape_doubts(fullest, trials, aic, **quick)

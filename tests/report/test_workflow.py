@@ -119,10 +119,22 @@ def test_a_ratio_in_words(trials, contrast, numbers, ending):
     assert sentence.endswith(ending)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_comparison_chooses_its_noise_and_doubts_type_ii_for_a_sigmoid_response():
     design = pd.DataFrame({"offered": np.repeat([1, 2, 4, 8, 16], 24), "heat": [10, 20] * 60})
     trials = bp.Model("generalized").simulate(design, {"b": 0.05, "q": 2, "h": 0.12}, seed=1)
     found = analyse(trials, compare="heat", process="chain", method="ml", progress=False)
     assert found.noise["aic"][0] == pytest.approx(found.fits["heat on both"].aic, abs=1e-3)
     assert "may not be type II" in found.cautions[0]
+
+
+def test_an_effect_that_either_parameter_could_carry_is_not_called_absent(trials):
+    row = {"parameter": "h", "column": "c", "level": "y", "versus": "x", "among": ""}
+    row |= {"contrast": "ratio", "estimate": 0.7, "lower": 0.5}
+    unclear, clear = (pd.DataFrame([row | {"upper": upper}]) for upper in (1.01, 0.8))
+    fit = ml(bp.Model("type2"), trials)
+    headline, ratio = answer.traded_off(fit, "c", unclear, clear)
+    assert "seems to change with c" in headline
+    assert ratio.endswith("0.500 to 0.800): clearly lower.")
+    assert answer.traded_off(fit, "c", clear, clear) == []
+    assert answer.traded_off(fit, "c", unclear, unclear) == []
