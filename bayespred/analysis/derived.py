@@ -128,7 +128,9 @@ class Treatments:
         self.scales |= dict.fromkeys(self.ratios, _RATIO)
 
     def _add(self, name: str, scale: Parameter, elements: Sequence) -> None:
-        labels = {f"{name}[{element}]": (k,) for k, element in enumerate(elements)}
+        labels: dict[str, tuple] = {
+            f"{name}[{element}]": (k,) for k, element in enumerate(elements)
+        }
         # What is derived from shared parameters is the same for each type.
         alike = bool(self._problem.structure.prey) and name in _FROM_HANDLING
         for label, index in (labels or {name: (0,) * alike}).items():
@@ -151,8 +153,8 @@ class Treatments:
         if label in self.ratios or label.startswith(f"{preference.INDEX}["):
             # A covariate that moves every type alike leaves these as they are.
             values = self.values(self._fit._parameter_sets(8)[0])[label]
-            pairs = np.array(pairs_of(self.table, column, None)).T
-            return not np.allclose(*(values[:, k] for k in pairs), 1e-9, 0, equal_nan=True)
+            first, second = np.array(pairs_of(self.table, column, None)).T
+            return not np.allclose(values[:, first], values[:, second], 1e-9, 0, equal_nan=True)
         covariates, name = self._problem.covariates, self._sources[label][0]
         response = self._problem.structure.response
         feeding = [item.name for item in response.parameters] if response else []

@@ -12,6 +12,7 @@ from bayespred.data.trials import Trials
 from bayespred.engine.problem import Problem
 from bayespred.errors import BayespredError, ModelError
 from bayespred.model.model import Model
+from bayespred.optimisation.newton import Minimum
 from bayespred.optimisation.objective import Objective
 
 
@@ -70,6 +71,8 @@ class QuickFit:
 
     sigma is `held` at `_WIDEST` if it would go further.
     """
+
+    _best: Minimum
 
     def __init__(self, model: Model, trials: Trials, seed: int, backend: str) -> None:
         common = {
