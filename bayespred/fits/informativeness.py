@@ -53,7 +53,7 @@ def _impossible_spreads(problem: Problem) -> list[str]:
     least = np.minimum(*(part * (1 - part) for part in parts))
     ceiling = problem.rows.supplies if problem.structure.bounded else size * mean
     variance = sd**2 * (size - 1) / size
-    far = (variance < least / 2) | (variance > 1.5 * mean * (ceiling - mean) + 0.25)
+    far = (variance < least / 2) | (variance > 1.5 * mean * np.maximum(ceiling - mean, 0) + 0.25)
     if not len(rows := np.flatnonzero((far & ~matched).any(axis=1))):
         return []
     return [

@@ -24,9 +24,10 @@ from bayespred.optimisation.uncertainty import (
     all_parameters,
     linked,
     maximise,
+    profile_limits,
     profile_of,
+    runs_off,
     scales_of,
-    unreachable_ends,
 )
 from bayespred.specification.parameters import Parameter
 from bayespred.specification.structure import suggestion
@@ -40,11 +41,7 @@ def _z(level: float) -> float:
 
 
 def _profile_limits(profile: Profile, scale: Parameter, level: float) -> list[float]:
-    ends = ((side, profile.limit(side, _z(level) ** 2 / 2)) for side in (-1, 1))
-    return [
-        float(scale.unlink(np.float64(end.position if end else side * np.inf)))
-        for side, end in ends
-    ]
+    return profile_limits(profile, scale, checked_level(level))
 
 
 class LikelihoodFit(Fit):
@@ -150,11 +147,13 @@ class LikelihoodFit(Fit):
 
     def _table(self, level: float) -> pd.DataFrame:
         scales = scales_of(self._problem)
-        table = self._summarise(all_parameters(self._problem), scales, level, None)
+        walked = self._record.get("profile_limits", {}) if level == 0.95 else {}
+        known = {self._flat[0].index(label): limits for label, limits in walked.items()}
+        table = self._summarise(all_parameters(self._problem), scales, level, None, known)
         table.insert(1, "se", self._record["se"])
         # At another level, or in a fit saved by an earlier version, other intervals may be open.
         status = [
-            "unidentified" if kind == "ok" and {*limits} & {*unreachable_ends(s).values()} else kind
+            "unidentified" if kind == "ok" and runs_off(limits, s) else kind
             for kind, s, limits in zip(
                 self._record["status"], scales, table[["lower", "upper"]].to_numpy(), strict=True
             )
@@ -288,8 +287,14 @@ class LikelihoodFit(Fit):
         return on_link[:, self._probes.looseness(scales, on_link) > LOOSE]
 
     def _summarise(
-        self, quantities: Quantities, scales: list, level: float, method: str | None
+        self,
+        quantities: Quantities,
+        scales: list,
+        level: float,
+        method: str | None,
+        known: dict[int, list[float]] | None = None,
     ) -> pd.DataFrame:
+        """`known` has the profile limits of some quantities already."""
         if method not in (None, "wald", "profile"):
             raise ModelError(f'method is "wald" or "profile", not {method!r}.')
         with np.errstate(all="ignore"):
@@ -307,7 +312,7 @@ class LikelihoodFit(Fit):
         doubtful = (free | vague) & self._record["converged"]
         profiled = doubtful if method is None else np.full(len(scales), method == "profile")
         for k in np.flatnonzero(profiled):
-            limits[k] = _profile_limits(
+            limits[k] = (known or {}).get(int(k)) or _profile_limits(
                 profile_of(*self._optimum, quantities, int(k), scales[k]), scales[k], level
             )
         columns = {"estimate": values[0], "lower": limits[:, 0], "upper": limits[:, 1]}

@@ -35,7 +35,12 @@ class Point(NamedTuple):
 
 
 class Profile:
-    """`function` maps sets of parameters to one value each, on a scale without bounds."""
+    """`function` maps sets of parameters to one value each, on a scale without bounds.
+
+    `lost` says whether a walk has been given up. That is warned of, unless `quiet` is set.
+    """
+
+    lost = quiet = False
 
     def __init__(
         self,
@@ -160,12 +165,14 @@ class Profile:
                 inner, stride = outer, moved * min(share - 1, 10)
         if levelled:  # it was lost only far out, along a ridge that falls no further
             return None
-        warnings.warn(
-            "A profile could not be followed to its limit, so that side of the interval is left "
-            'open. A simpler model, or method="nuts", will give a closer one.',
-            FitWarning,
-            stacklevel=2,
-        )
+        self.lost = True
+        if not self.quiet:
+            warnings.warn(
+                "A profile could not be followed to its limit, so that side of the interval is "
+                'left open. A simpler model, or method="nuts", will give a closer one.',
+                FitWarning,
+                stacklevel=2,
+            )
         return None
 
     def curve(self, positions: np.ndarray) -> list[Point]:

@@ -4,6 +4,7 @@ Uncertainty is kept as probes, sets of parameters near the optimum. Any quantity
 then follows by the delta method from its values at the probes, with no need of the optimiser.
 """
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +22,6 @@ _PROBE_STEP = 1e-4
 _SENSITIVE = 1e-2
 LOOSE = 0.3  # past this standard error of a logarithm, Wald limits are off by a fifth or more
 _CORRELATED = 0.2
-_DROP_95 = float(special.ndtri((1 + 0.95) / 2)) ** 2 / 2
 
 # The groups and results that make a likelihood fit, and its warnings.
 Estimate = tuple[dict[str, xr.Dataset], dict[str, Any], list[str]]
@@ -123,16 +123,20 @@ def _probe_points(objective: Objective, best: newton.Minimum) -> tuple[np.ndarra
     return np.vstack([best.point, best.point + steps]), Probes(widths, int((~known).sum()))
 
 
-def unreachable_ends(scale: Parameter) -> dict[int, float]:
-    """By side, the ends of a parameter's range that the model cannot take."""
-    ends = {} if scale.closed else {-1: scale.lower}
+def runs_off(limits: Iterable[float], scale: Parameter) -> bool:
+    """Whether an interval reaches an end of the parameter's range that the model cannot take."""
     # One weight of a mixture is 1 where the others are 0, as they may be.
-    return ends if scale.name == "weights" and scale.closed else ends | {1: scale.upper}
+    reachable = {scale.lower, *[scale.upper] * (scale.name == "weights")} if scale.closed else set()
+    return bool({*limits} & ({scale.lower, scale.upper} - reachable))
 
 
-def _runs_off(profile: Profile, scale: Parameter) -> bool:
-    """Whether the 95% interval runs to such an end. The walk is the one that a summary makes."""
-    return any(profile.limit(side, _DROP_95) is None for side in unreachable_ends(scale))
+def profile_limits(profile: Profile, scale: Parameter, level: float) -> list[float]:
+    drop = float(special.ndtri((1 + level) / 2)) ** 2 / 2
+    ends = ((side, profile.limit(side, drop)) for side in (-1, 1))
+    return [
+        float(scale.unlink(np.float64(end.position if end else side * np.inf)))
+        for side, end in ends
+    ]
 
 
 def _messages(
@@ -191,8 +195,14 @@ def _estimate(objective: Objective, best: newton.Minimum, units: np.ndarray) -> 
 
     on_link, unknown = linked(scales, values), free.copy()
     doubtful = probes.vague(scales, on_link, on_link[:, probes.looseness(scales, on_link) > LOOSE])
+    # These are the walks that a summary needs, so their limits are kept for it.
+    walked = {}
     for column in np.flatnonzero(doubtful & ~(on_bound | free) & best.converged):
-        unknown[column] = _runs_off(profile(column), scales[column])
+        walk = profile(column)
+        walk.quiet = True  # one that is lost is left for the summary to repeat, and to warn of
+        limits = profile_limits(walk, scales[column], 0.95)
+        unknown[column] = runs_off(limits, scales[column])
+        walked |= {} if walk.lost else {labels[column]: limits}
     status = np.where(on_bound, "boundary", np.where(unknown, "unidentified", "ok"))
     se, one_sided, _ = probes.spread(values)
     se = np.where(on_bound, np.where(one_sided > 0, one_sided, np.inf), np.where(free, np.inf, se))
@@ -206,6 +216,7 @@ def _estimate(objective: Objective, best: newton.Minimum, units: np.ndarray) -> 
     results = {
         "se": se.tolist(),
         "status": status.tolist(),
+        "profile_limits": walked,
         "probe_widths": probes.widths.tolist(),
         "flat_directions": probes.flat,
         "converged": bool(best.converged),
