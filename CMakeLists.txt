@@ -44,7 +44,7 @@ add_compile_options(${flags})
 set(folder bayespred/kernels/native)
 add_library(bindings OBJECT ${folder}/src/bindings.cc)
 target_include_directories(bindings SYSTEM PRIVATE "${XLA_INCLUDE_DIR}")
-set(sources arena boxes contour depletion hazards likelihood moments simulation walk)
+set(sources arena boxes bundle contour depletion hazards likelihood moments simulation walk)
 list(TRANSFORM sources REPLACE "(.+)" "${folder}/src/\\1.cc")
 
 # One library for each width of vector. The widest that the processor has is chosen on loading.

@@ -93,9 +93,8 @@ class Objective:
         self.folded = maps.folded_coordinates(problem.blueprint)
         self.start = maps.starting_point(problem.blueprint)
         layout = problem.layout
-        self.level = (
-            3 if layout.centred else 1 + layout.native
-        ) * problem.structure.uses_quadrature
+        usual = 3 if layout.centred else 2 if layout.native and not layout.adjustable else 1
+        self.level = usual * problem.structure.uses_quadrature
         self.noise = 1e-6 if layout.centred else 1e-8
         # Nodes placed for each trial jump as the parameters move, which spoils differences.
         self._exact_curvature = layout.centred

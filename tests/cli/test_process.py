@@ -26,7 +26,10 @@ def test_version(run):
 
 @pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
-def test_ctrl_c_while_compiling_leaves_nothing():
+@pytest.mark.parametrize(
+    "stage", [b"Fitting the classical", b"Fitting the univariate model (2 of 3)\nSampling"]
+)
+def test_ctrl_c_while_compiling_or_sampling_leaves_nothing(stage):
     # A test run in the background would pass on its own deafness to Ctrl-C.
     start = (
         "import signal, bayespred.cli; signal.signal(signal.SIGINT, signal.default_int_handler); "
@@ -39,7 +42,7 @@ def test_ctrl_c_while_compiling_leaves_nothing():
     ) as process:
         try:
             said = b""
-            while b"Compiling" not in said:
+            while stage not in said:
                 said += (more := process.stderr.read1())
                 assert more, said
             assert list(Path().iterdir())

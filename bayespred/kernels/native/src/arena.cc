@@ -23,11 +23,8 @@ void Arena::start(const Problem& p, int first_row, int rows, bool rescales, doub
   walk_.start(p, *box_, rates_, followed_);
 }
 
-// The terms fall at least as fast as Poisson(spread) ones do. Those left out are below 1e-5 of the
-// sum at level 0 of a quadrature, and otherwise below 1e-12.
-int Arena::stays_needed(double spread) const {
-  const bool rough = p_->level == 0 && (p_->beta || box_->varies);
-  const double stays = spread + (rough ? 4.5 * std::sqrt(spread) + 4 : 7.2 * std::sqrt(spread) + 9);
+int Arena::whole_stays(double spread) const {
+  const double stays = stays_needed(*p_, *box_, spread);
   return stays < kMostStays ? whole_vectors(int(stays)) : kMostStays + kLanes;
 }
 
@@ -76,8 +73,7 @@ bool Arena::evaluate(Node node, Outcome* outcomes, int count, bool tails) {
   ++evaluations_;
   bool has_rates = !rescales_;
   if (!(rescales_ ? is_defined_ && node.boost > 0 : set_rates(node, outcomes, count))) return false;
-  const int stays =
-      stays_needed(rescales_ ? spread_ * node.boost : rates_.fastest - rates_.slowest);
+  const int stays = whole_stays(rescales_ ? spread_ * node.boost : rates_.fastest - rates_.slowest);
   const bool walks = !contour_is_cheaper(stays, outcomes, count);
   if (walks) {
     const double cells = rescales_ ? double(box_->size) * std::max(0, stays - walk_.stays())
@@ -138,7 +134,7 @@ NodeSlopes Arena::differentiate(Node node, const Outcome* outcomes, int count, d
   double by_time = 0;
   if (walks) {
     const int stays =
-        stays_needed(rescales_ ? spread_ * node.boost : rates_.fastest - rates_.slowest);
+        whole_stays(rescales_ ? spread_ * node.boost : rates_.fastest - rates_.slowest);
     if (!fresh) prepare_walk(stays, outcomes, count), set_terms(node, stays, outcomes, count);
     if (!rescales_ || !std::exchange(is_seeded_, true)) walk_.clear_seeds();
     Vec total{};

@@ -37,7 +37,7 @@ class Arena {
   void finish(double* by_rates);
 
  private:
-  int stays_needed(double spread) const;
+  int whole_stays(double spread) const;
   bool contour_is_cheaper(int stays, const Outcome* outcomes, int count) const;
   bool set_rates(Node node, const Outcome* outcomes, int count);
   void prepare_walk(int stays, const Outcome* outcomes, int count);

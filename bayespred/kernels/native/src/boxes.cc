@@ -45,6 +45,15 @@ void Problem::successors(const Box& b, int size, int nowhere,
   }
 }
 
+bool Problem::is_absorbing(const Row& outcome) const {
+  for (int s = outcome.first; s < outcome.first + outcome.size; ++s) {
+    for (int i = 0; i < 2 * dimensions; ++i) {
+      if (rates[search(box[outcome.box], i) + s] != 0) return false;
+    }
+  }
+  return true;
+}
+
 bool Rates::set(const Problem& p, const Box& box, int count, Node node) {
   size = count;
   move.resize(Index(p.dimensions) * count);

@@ -11,6 +11,11 @@ namespace bayespred {
 
 using Index = std::ptrdiff_t;
 
+template <typename T>
+void grow(std::vector<T>& values, Index size) {
+  if (Index(values.size()) < size) values.resize(size);
+}
+
 // The states of one arena, in order of the prey lost. Indices count from its first state.
 struct Box {
   std::int32_t first, size, beta_nodes, varies;
@@ -43,12 +48,22 @@ struct Problem {
   Index occupancy(const Box& b) const { return search(b, 2 * dimensions); }
   Index latent_of(int b) const { return Index(b) * (1 + 2 * components); }
 
+  // Whether nothing leaves the outcome's states.
+  bool is_absorbing(const Row& outcome) const;
   // By (dimension, state), for the first `size` states: where a move leads, or `nowhere`.
   void successors(const Box& b, int size, int nowhere, std::vector<std::int32_t>& after) const;
 };
 
 // Whether every index stays within its array, so that nothing later needs checking.
 bool is_sound(const Problem& problem, int units);
+
+// How many steps of a walk may stay put, given the spread of its exit rates. The terms fall at
+// least as fast as Poisson(spread) ones do. Those left out are below 1e-5 of the sum at level 0 of
+// a quadrature, and otherwise below 1e-12.
+inline double stays_needed(const Problem& p, const Box& box, double spread) {
+  const bool rough = p.level == 0 && (p.beta || box.varies);
+  return spread + (rough ? 4.5 * std::sqrt(spread) + 5 : 7.2 * std::sqrt(spread) + 10);
+}
 
 // One value of everything that is latent in an arena.
 struct Node {

@@ -12,6 +12,18 @@ struct HazardNode {
   // With beta mortality: their derivatives with respect to phi and theta.
   double hazard_by[2], log_weight_by[2];
   int component;
+
+  // Passes slopes on to the rows of `Problem::latent`: of the box that had this hazard, and of that
+  // which gave the rule.
+  void add_slopes(const Problem& p, double by_hazard, double by_log_weight, double* own,
+                  double* giver) const {
+    if (p.beta) {
+      for (int j = 0; j < 2; ++j)
+        giver[1 + j] += by_hazard * hazard_by[j] + by_log_weight * log_weight_by[j];
+    } else {
+      own[1 + component] += by_hazard, giver[1 + p.components + component] += by_log_weight;
+    }
+  }
 };
 
 class HazardRules {

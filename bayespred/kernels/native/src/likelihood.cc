@@ -5,6 +5,7 @@
 #include <limits>
 
 #include "arena.h"
+#include "bundle.h"
 #include "hazards.h"
 #include "kernels.h"
 
@@ -12,7 +13,6 @@ namespace bayespred {
 namespace {
 
 constexpr double kNan = std::numeric_limits<double>::quiet_NaN();
-constexpr double kLogRootTwoPi = 0.9189385332046727;
 // Cells of a walk in one call, which keeps it to some tens of seconds.
 constexpr double kMostWork = 6e10;
 
@@ -53,7 +53,7 @@ class Group {
   void integrate(const Problem& problem, int begin, int end, Kind kind, const Likelihood& out);
   void begin_call(int units) {
     budget_ = kMostWork, rules_ = {};
-    slot_.assign(units, -1);
+    slot_.assign(units, -1), units_.clear();
   }
 
  private:
@@ -63,10 +63,11 @@ class Group {
   void differentiate(const Likelihood& out);
   Unit& unit_of(int row) { return units_[slot_[p_->row[row].unit]]; }
   int box_of(int arena) const { return p_->row[starts_[arena]].box; }
-  bool is_absorbing(const Row& row) const;
 
   const Problem* p_ = nullptr;
-  double budget_ = 0, step_ = 0, negligible_ = 0;
+  double budget_ = 0;
+  Accuracy accuracy_{};
+  Bundle bundle_;
   bool varies_ = false, tails_ = false;
   int beta_nodes_ = 0;
   HazardRules rules_;
@@ -82,6 +83,7 @@ class Group {
 
 void Group::gather(int begin, int end, bool rescales) {
   const Problem& p = *p_;
+  for (const Unit& unit : units_) slot_[unit.index] = -1;
   starts_.clear(), units_.clear(), visits_.clear(), outcomes_.clear(), shares_.clear();
   varies_ = false, beta_nodes_ = 0;
   for (int r = begin; r < end; ++r) {
@@ -106,22 +108,11 @@ void Group::gather(int begin, int end, bool rescales) {
   double sharpest = 1;
   for (const Unit& unit : units_) sharpest = std::max(sharpest, unit.precision);
   sharpest = std::min(sharpest, 1e6);
-  step_ = 1.4 / std::pow(1.5, p.level) / std::sqrt(sharpest);
+  accuracy_.step = 1.4 / std::pow(1.5, p.level) / std::sqrt(sharpest);
   for (Unit& unit : units_) {
     while (4 * unit.precision * unit.stride * unit.stride <= sharpest) unit.stride *= 2;
   }
-  negligible_ = std::exp(-std::min(11 + 10 * p.level, 36));
-}
-
-bool Group::is_absorbing(const Row& row) const {
-  const Problem& p = *p_;
-  const Box& box = p.box[row.box];
-  for (int s = row.first; s < row.first + row.size; ++s) {
-    for (int i = 0; i < 2 * p.dimensions; ++i) {
-      if (p.rates[p.search(box, i) + s] != 0) return false;
-    }
-  }
-  return true;
+  accuracy_.negligible = std::exp(varies_ || p.beta ? -std::min(11 + 10 * p.level, 36) : -36);
 }
 
 // Adds one node to the total of each unit that wants it.
@@ -153,8 +144,8 @@ bool Group::visit(int hazard, double z, Wide weight) {
       Unit& unit = unit_of(outcome.row);
       unit.chance = unit.chance * outcome.chance;
       // Once every prey is surely gone, faster feeding changes nothing, and would cost the most.
-      if (outcome.chance.value > 1 - 3e-12 && outcome.chance.log_scale == 0 && z > 0 &&
-          latent[0] > 0 && is_absorbing(p.row[outcome.row])) {
+      if (outcome.chance.value > accuracy_.certain() && outcome.chance.log_scale == 0 && z > 0 &&
+          latent[0] > 0 && p.is_absorbing(p.row[outcome.row])) {
         double& from = certain_from_[outcome.row - starts_[0]];
         from = std::min(from, z);
       }
@@ -171,7 +162,7 @@ bool Group::visit(int hazard, double z, Wide weight) {
 
 bool Group::follow_lattice(int hazard) {
   const double log_weight = (*hazards_)[hazard].log_weight;
-  const Wide mass = Wide::from_log(log_weight), tolerance{negligible_, 0};
+  const Wide mass = Wide::from_log(log_weight), tolerance{accuracy_.negligible, 0};
   certain_from_.assign(starts_.back() - starts_[0], std::numeric_limits<double>::infinity());
   int open[2] = {};
   for (Unit& unit : units_) {
@@ -181,23 +172,24 @@ bool Group::follow_lattice(int hazard) {
     open[0] += matters, open[1] += matters;
   }
   if (!open[0]) return true;
-  const double log_spacing = varies_ ? std::log(step_) - kLogRootTwoPi : 0;
+  const double log_spacing = varies_ ? std::log(accuracy_.step) - kLogRootTwoPi : 0;
   if (!visit(hazard, 0, Wide::from_log(log_weight + log_spacing))) return false;
   if (!varies_) return true;
   for (Unit& unit : units_) unit.highest[0] = unit.highest[1] = unit.chance;
 
   const double furthest = 60 * std::pow(1.5, p_->level);
-  for (int k = 1; (open[0] || open[1]) && k * step_ < furthest; ++k) {
+  for (int k = 1; (open[0] || open[1]) && k * accuracy_.step < furthest; ++k) {
     for (int side = 0; side < 2; ++side) {
       if (!open[side]) continue;
       const auto on_node = [&](const Unit& u) { return u.open[side] && !(k & (u.stride - 1)); };
       bool any = false;
       for (Unit& unit : units_) any |= unit.wanted = on_node(unit), unit.chance = {1, 0};
       if (!any) continue;
-      const double z = k * step_;
+      const double z = k * accuracy_.step;
       const Wide weight = Wide::from_log(log_weight + log_spacing - z * z / 2);
       if (!visit(hazard, side ? -z : z, weight)) return false;
-      const Wide beyond = weight * Wide{1 / (step_ * std::max(z, 0.8) * negligible_), 0};
+      const Wide beyond =
+          weight * Wide{1 / (accuracy_.step * std::max(z, 0.8) * accuracy_.negligible), 0};
       for (Unit& unit : units_) {
         if (!on_node(unit)) continue;
         // A likelihood that has passed its peak only falls. Before that it could reach 1.
@@ -223,7 +215,7 @@ void Group::differentiate(const Likelihood& out) {
       Outcome outcome = outcomes_[k];
       const Unit& unit = unit_of(outcome.row);
       const double share = shares_[k] / unit.total;
-      if (out.weights[unit.index] == 0 || !(share > 0.3 * negligible_)) continue;
+      if (out.weights[unit.index] == 0 || !(share > 0.3 * accuracy_.negligible)) continue;
       outcome.weight = out.weights[unit.index] * share;
       // The weights are those of the group's first box, in which every unit has a row.
       if (at.arena == 0) by_log_weight += outcome.weight;
@@ -239,15 +231,7 @@ void Group::differentiate(const Likelihood& out) {
     if (at.node.boost > 1e-65 && at.node.boost < 1e65 && p.box[box_of(at.arena)].varies) {
       own[0] += by.log_boost * at.z;
     }
-    if (p.beta) {
-      for (int j = 0; j < 2; ++j) {
-        first[1 + j] += by.hazard * mortality.hazard_by[j];
-        first[1 + j] += by_log_weight * mortality.log_weight_by[j];
-      }
-    } else {
-      own[1 + mortality.component] += by.hazard;
-      first[1 + p.components + mortality.component] += by_log_weight;
-    }
+    mortality.add_slopes(p, by.hazard, by_log_weight, own, first);
   }
   for (std::size_t a = 0; a + 1 < starts_.size(); ++a) arenas_[a].finish(out.by_rates);
 }
@@ -261,10 +245,15 @@ void Group::integrate(const Problem& p, int begin, int end, Kind kind, const Lik
     tails_ = tails || (kind.tails && !varies_ && !p.beta);
     hazards_ = &rules_.of(p, box_of(0), beta_nodes_);
     sound = !hazards_->empty();
+    const bool bundles =
+        sound && !tails && starts_.size() == 2 && int(units_.size()) == end - begin;
+    if (bundles &&
+        bundle_.integrate(p, begin, end, *hazards_, accuracy_, kind.tails, &budget_, out)) {
+      return;
+    }
     for (int h = 0; sound && h < int(hazards_->size()); ++h) sound = follow_lattice(h);
     const auto is_tiny = [](const Unit& unit) { return unit.total < Wide{1e-240, 0}; };
     if (tails_ || !kind.tails || std::none_of(units_.begin(), units_.end(), is_tiny)) break;
-    for (const Unit& unit : units_) slot_[unit.index] = -1;
   }
   for (const Unit& unit : units_) {
     out.log_probability[unit.index] = sound ? unit.total.log() : kNan;
@@ -276,7 +265,6 @@ void Group::integrate(const Problem& p, int begin, int end, Kind kind, const Lik
     for (int i = 0; i <= 2 * p.dimensions; ++i) out.by_rates[p.search(box, i)] = kNan;
     std::fill_n(out.by_latent + p.latent_of(box_of(0)), 1 + 2 * p.components, kNan);
   }
-  for (const Unit& unit : units_) slot_[unit.index] = -1;
 }
 
 }  // namespace

@@ -24,6 +24,7 @@ using Bits = std::int64_t __attribute__((vector_size(8 * kLanes)));
 
 constexpr double kPi = 3.141592653589793;
 constexpr double kLog2 = 0.6931471805599453;
+constexpr double kLogRootTwoPi = 0.9189385332046727;
 // Adding this rounds to a whole number, which is then in the low bits.
 constexpr double kRounder = 6755399441055744.0;
 

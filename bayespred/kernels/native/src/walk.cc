@@ -33,10 +33,6 @@ class Recurrence {
   Vec a1_, a2_, a4_, across_, last1_{}, last2_{}, last4_{}, last_{};
 };
 
-void grow(std::vector<double>& values, Index size) {
-  if (Index(values.size()) < size) values.resize(size);
-}
-
 }  // namespace
 
 void Walk::start(const Problem& p, const Box& box, const Rates& rates,

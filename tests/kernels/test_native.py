@@ -1,0 +1,245 @@
+"""The C++ kernels against their JAX twins and `expm`, on arrays alone. CI runs this sanitized."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import special, stats
+
+from bayespred.kernels import depletion, quadrature, uniformization
+from bayespred.kernels.boxes import Outcomes, lay_out_boxes
+from bayespred.kernels.contour import chain_log_probability
+from bayespred.kernels.native import chains
+from bayespred.kernels.native import depletion as native_depletion
+from bayespred.kernels.ragged import lay_out_chains
+
+pytestmark = pytest.mark.usefixtures("native")
+seeded = settings(derandomize=True, database=None, deadline=None, max_examples=40)
+seeds = st.integers(0, 2**32)
+PLAIN = chains.Kind(False, False)
+
+logs_and_slopes = jax.jit(chains._logs_and_slopes, static_argnums=0)
+
+
+def one_box(corners, varies=False):
+    corners = np.array(corners)
+    zero = np.zeros(len(corners), int)
+    outcomes = Outcomes(zero, corners, np.arange(len(corners)), zero)
+    return lay_out_boxes(outcomes, np.array([8]), np.array([varies]))
+
+
+def random_box(rng, dimensions, varies=False):
+    """A few outcomes, with their weights, and a table of rates over three orders of magnitude."""
+    side = (60, 13, 5, 3)[dimensions - 1]
+    corners = np.unique(rng.integers(side, size=(5, dimensions)), axis=0)
+    boxes = one_box(corners, varies)
+    weights = np.zeros(len(boxes.outcomes))
+    weights[: len(corners)] = rng.normal(size=len(corners))
+    rates = rng.uniform(0.05, 1, (2 * dimensions + 1, len(boxes.owner)))
+    return boxes, weights, rates * 10 ** rng.uniform(-1.5, 1.5, (len(rates), 1))
+
+
+def per_box(boxes, *latent):
+    return np.tile(np.array(latent, float), (len(boxes.extents), 1))
+
+
+def moves(rates, boost, hazard):
+    search, natural = jnp.split(rates[:-1], 2)
+    boost, hazard = boost[:, None, None], hazard[:, None, None]
+    return boost * search / (1 + boost * rates[-1]) + hazard * natural
+
+
+def mixed(rates, boost, hazard, log_weights, grid, weights):
+    states = uniformization.state_probabilities(moves(rates, boost, hazard), grid)
+    chances = jnp.exp(log_weights) @ uniformization.outcome_probabilities(states, grid)
+    logs = jnp.log(jnp.where(weights != 0, chances[: len(weights)], 1.0))
+    return logs @ weights, logs
+
+
+def with_slopes(function):
+    return jax.jit(jax.value_and_grad(function, argnums=(0, 1), has_aux=True))
+
+
+@with_slopes
+def mixture_twin(rates, latent, *known):
+    return mixed(rates, jnp.ones(2), latent[1:3], latent[3:], *known)
+
+
+@with_slopes
+def beta_twin(rates, latent, *known):
+    phi, log_weights = quadrature.gauss_beta(latent[1], latent[2], 32)
+    return mixed(rates, jnp.ones(32), -jnp.log1p(-phi), log_weights, *known)
+
+
+@with_slopes
+def normal_twin(rates, latent, *known):
+    z = np.linspace(-13, 13, 192)
+    boost, log_weights = jnp.exp(latent[0] * z), np.log(stats.norm.pdf(z) * (z[1] - z[0]))
+    return mixed(rates, boost, latent[1] + 0 * z, log_weights, *known)
+
+
+def assert_twins(twin, kind, rates, latent, boxes, weights, level, rows=slice(None), columns=None):
+    logs, by_rates, by_latent = logs_and_slopes(
+        kind, rates, per_box(boxes, *latent), boxes, level, weights
+    )
+    grid = uniformization.lay_out_grid(boxes)
+    (_, expected), slopes = twin(rates, np.array(latent, float), grid, weights)
+    np.testing.assert_allclose(logs[weights != 0], expected[weights != 0], rtol=1e-8, atol=1e-8)
+    np.testing.assert_allclose((by_rates * rates)[rows], (slopes[0] * rates)[rows], atol=2e-7)
+    columns = np.arange(len(latent)) if columns is None else np.array(columns)
+    np.testing.assert_allclose(by_latent[0, columns], slopes[1][columns], rtol=1e-6, atol=1e-6)
+
+
+@seeded
+@given(seeds, st.integers(1, 4))
+def test_a_mixture_in_any_number_of_dimensions(seed, dimensions):
+    rng = np.random.default_rng(seed)
+    boxes, weights, rates = random_box(rng, dimensions)
+    latent = [0, *rng.uniform(0, 2, 2), *np.log(rng.dirichlet([1, 1]))]
+    assert_twins(mixture_twin, PLAIN, rates, latent, boxes, weights, 0)
+
+
+@seeded
+@given(seeds, st.integers(1, 2))
+def test_beta_mortality(seed, dimensions):
+    rng = np.random.default_rng(seed)
+    boxes, weights, rates = random_box(rng, dimensions)
+    latent = [0, rng.uniform(0.01, 0.9), 10 ** rng.uniform(-4, 0)]
+    assert_twins(beta_twin, chains.Kind(True, False), rates, latent, boxes, weights, 4)
+
+
+@seeded
+@given(seeds, st.integers(1, 2), st.booleans())
+def test_heterogeneity(seed, dimensions, rescales):
+    rng = np.random.default_rng(seed)
+    boxes, weights, rates = random_box(rng, dimensions, varies=True)
+    # Near the rate that suits the counts, so that the twin's fixed nodes reach far enough.
+    rates = rates / rates.mean(axis=1, keepdims=True) * (20 if dimensions == 1 else 4)
+    rates[dimensions:] *= 0 if rescales else rng.uniform(0.001, 0.02)
+    latent, kind = [rng.uniform(0.02, 0.3), 1, 0], chains.Kind(False, rescales)
+    known = (slice(dimensions), [0]) if rescales else (slice(None), [0, 1])
+    assert_twins(normal_twin, kind, rates, latent, boxes, weights, 3, *known)
+
+
+@seeded
+@given(seeds, st.floats(-8, 12))
+def test_a_line_at_any_speed_matches_the_contour(seed, speed):
+    rng = np.random.default_rng(seed)
+    lost = np.array([0, 1, 7, 90, 250])
+    boxes, layout = one_box(lost[:, None]), lay_out_chains(lost)
+    rates = np.zeros((3, 256))
+    rates[0] = 10**speed * np.exp(np.cumsum(rng.normal(size=256)) * rng.uniform(0, 0.2))
+    weights = np.r_[rng.normal(size=5), np.zeros(251)]
+    logs, slopes, _ = logs_and_slopes(PLAIN, rates, per_box(boxes, 0, 0, 0), boxes, 0, weights)
+    expected, (by_rate, _) = by_contour(rates[0], weights[:5], layout)
+    np.testing.assert_allclose(logs[:5], expected[1], rtol=1e-8, atol=1e-8)
+    np.testing.assert_allclose(slopes[0] * rates[0], by_rate * rates[0], rtol=1e-6, atol=1e-6)
+
+
+@with_slopes
+def by_contour(rates, weights, layout):
+    logs = chain_log_probability(rates[layout.lost.astype(int)][None], layout)[0]
+    return logs @ weights, logs
+
+
+def test_a_walk_too_long_to_keep_is_retraced_from_checkpoints():
+    boxes = one_box([[40, 40]])
+    left, one = 40 - boxes.counts, np.r_[1.0, np.zeros(255)]
+    # Two independent types, of which the first is all but surely gone.
+    rates = np.vstack([left * [[100], [4]], np.zeros((3, left.shape[1]))])
+    logs, slopes, _ = logs_and_slopes(PLAIN, rates, per_box(boxes, 0, 0, 0), boxes, 0, one)
+    assert logs[0] == pytest.approx(40 * np.log1p(-np.exp(-4)), rel=1e-9)
+    np.testing.assert_allclose((slopes * rates).sum(axis=1)[:2], [0, 160 / np.expm1(4)], atol=1e-7)
+
+
+@pytest.mark.parametrize(("phi", "theta"), [(0.2, 0.05), (0.01, 3.0), (0.9, 20.0), (0.5, 2e-4)])
+def test_the_finest_beta_rule_is_beta_binomial_in_value_and_slope(phi, theta):
+    lost, tau = np.arange(31), 0.3
+    boxes = one_box(lost[:, None])
+    rates = np.vstack([np.zeros(256), tau * np.maximum(30 - boxes.counts[0], 0), np.zeros(256)])
+    one = np.r_[1.0, np.zeros(255)]
+    kind = chains.Kind(True, False)
+    logs, _, slopes = logs_and_slopes(kind, rates, per_box(boxes, 0, phi, theta), boxes, 8, one)
+
+    def none_lost(phi, theta):
+        r, s = phi / theta, (1 - phi) / theta
+        return jax.scipy.special.gammaln(jnp.array([s + 30 * tau, r + s, s, r + s + 30 * tau])) @ (
+            jnp.array([1.0, 1, -1, -1])
+        )
+
+    assert special.logsumexp(logs[:31]) == pytest.approx(0, abs=1e-8)
+    assert logs[0] == pytest.approx(float(none_lost(phi, theta)), rel=1e-8)
+    np.testing.assert_allclose(slopes[0, 1:], jax.grad(none_lost, (0, 1))(phi, theta), rtol=1e-5)
+
+
+@seeded
+@given(seeds)
+def test_depletion(seed):
+    rng = np.random.default_rng(seed)
+    x = np.vstack([np.exp(rng.uniform([-6, -7, -5], [3, 0, 1], (16, 3)).T), rng.uniform(0, 2, 16)])
+    offered = np.exp(rng.uniform(0, 7, 16))
+    (got, slopes), (expected, twin_slopes) = (solve(x, offered) for solve in DEPLETIONS)
+    np.testing.assert_allclose(got, expected, rtol=1e-8)
+    np.testing.assert_allclose(slopes * x / got, twin_slopes * x / got, atol=1e-6)
+
+
+def depths_by(module):
+    def depths(x, offered):
+        b, h, m, q = x
+        found = module.depletion_depth(lambda n: 1 / (n**-q / b + h * n) + m, offered, 1.0, 4)
+        return found.sum(), found
+
+    return jax.jit(lambda *arguments: jax.grad(depths, has_aux=True)(*arguments)[::-1])
+
+
+DEPLETIONS = depths_by(native_depletion), depths_by(depletion)
+ODD = [0, -0.0, -1, np.nan, np.inf, -np.inf, 1e-320, 1e-200, 1e300, 1, 1e6]
+
+
+@jax.jit(static_argnums=0)
+def every_kernel(kind, rates, latent, boxes, level):
+    known = kind, rates, latent, boxes
+    return (
+        chains._logs_and_slopes(*known, level, jnp.ones(len(boxes.outcomes)))[0],
+        chains.moments(*known, 0, jnp.ones((1, len(boxes.counts)))),
+        chains.simulate(*known, jnp.zeros(2, jnp.uint32)),
+        native_depletion._depths(rates[0, :240].reshape(3, 10, 8), latent[0]),
+    )
+
+
+@settings(seeded, max_examples=150)
+@given(seeds, st.integers(1, 2), st.booleans(), st.booleans())
+def test_no_number_crashes_or_gives_a_chance_above_one(seed, dimensions, beta, varies):
+    rng = np.random.default_rng(seed)
+    boxes, weights, rates = random_box(rng, dimensions, varies)
+    latent = per_box(boxes, 0.5, 0.2, 0.1 * beta)
+    for array in (rates[:, :20], latent[:1, : 2 + beta]):
+        array[*rng.integers(array.shape, size=(rng.integers(3), 2)).T] = rng.choice(ODD)
+    logs = every_kernel(chains.Kind(beta, False), rates, latent, boxes, rng.integers(2))[0]
+    assert not (logs[weights != 0] > 1e-3).any()
+
+
+@settings(seeded, max_examples=150)
+@given(seeds, st.sampled_from(["links", "extents", "outcomes"]))
+def test_no_index_crashes(seed, name):
+    rng = np.random.default_rng(seed)
+    boxes, _, rates = random_box(rng, 2)
+    array = getattr(boxes, name)
+    where = rng.integers(np.minimum(array.shape, (3, 20)))
+    array[*where] = rng.choice([-(2**31), -2, -1, 0, 1, 2, 7, 255, 256, 2**31 - 1])
+    try:
+        found = every_kernel(PLAIN, rates, per_box(boxes, 0, 1, 0), boxes, 0)
+        assert np.asarray(found[0]).shape == (256,)
+    except (jax.errors.JaxRuntimeError, ValueError) as error:
+        assert "do not fit together" in str(error)
+
+
+def test_the_floating_point_mode_is_restored():
+    boxes = one_box([[3]])
+    found = logs_and_slopes(
+        PLAIN, np.ones((3, 256)), per_box(boxes, 0, 0, 0), boxes, 0, np.ones(256)
+    )
+    assert found[0][0] == pytest.approx(stats.poisson.logpmf(3, 0.5))
+    assert np.float64(1e-300) * 1e-20 > 0
