@@ -1,7 +1,7 @@
 """Model checks that set the trials beside data simulated from the fit."""
 
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -36,7 +36,7 @@ class Count(NamedTuple):
 def counts_in(trials: Trials) -> Iterator[Count]:
     whole = trials.frame
 
-    def count(label: dict[str, str], column: str, end: str, possible: object) -> Count:
+    def count(label: dict[str, str], column: str, end: str, possible: Any) -> Count:
         frame = pd.DataFrame({"offered": whole[f"offered{end}"], "lost": whole[column]})
         frame = frame.join(whole[["duration", "predators"]]).assign(replicates=1, sd=np.nan)
         if trials.summarised:

@@ -158,7 +158,7 @@ def _containing(model: Model, against: Model) -> Model:
 
 def _check_arguments(models: list, copies: list, simulations: Any, alpha: Any) -> None:
     def whole(value: Any) -> bool:
-        return isinstance(value, int | np.integer) and not isinstance(value, bool) and value >= 1
+        return np.issubdtype(type(value), np.integer) and value >= 1
 
     if not all(isinstance(model, Model) for model in models):
         raise ModelError('model and against must each be a Model, such as bp.Model("type2").')

@@ -74,7 +74,7 @@ def check_informative(problem: Problem) -> list[str]:
             "of the curve. Mark the controls, give phi a prior or a fixed value, or use "
             'mortality="none".'
         )
-    offered = problem.rows.supplies[problem.rows.predators > 0].any(axis=0)
+    offered = problem.rows.supplies[problem.rows.predators > 0].sum(axis=0)
     found += [
         f"No predator was offered {name}, so these trials say nothing of its parameters."
         for name, met in zip(s.prey, offered, strict=False)

@@ -24,9 +24,9 @@ from bayespred.optimisation.uncertainty import (
     all_parameters,
     linked,
     maximise,
+    open_ends,
     profile_limits,
     profile_of,
-    runs_off,
     scales_of,
 )
 from bayespred.specification.parameters import Parameter
@@ -152,11 +152,10 @@ class LikelihoodFit(Fit):
         table = self._summarise(all_parameters(self._problem), scales, level, None, known)
         table.insert(1, "se", self._record["se"])
         # At another level, or in a fit saved by an earlier version, other intervals may be open.
+        limits = table[["lower", "upper"]].to_numpy()
+        rows = zip(self._record["status"], open_ends(self._problem), limits, strict=True)
         status = [
-            "unidentified" if kind == "ok" and runs_off(limits, s) else kind
-            for kind, s, limits in zip(
-                self._record["status"], scales, table[["lower", "upper"]].to_numpy(), strict=True
-            )
+            "unidentified" if kind == "ok" and ends & {*pair} else kind for kind, ends, pair in rows
         ]
         return table.assign(status=status).set_axis(self._flat[0])
 

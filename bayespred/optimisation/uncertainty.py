@@ -4,7 +4,6 @@ Uncertainty is kept as probes, sets of parameters near the optimum. Any quantity
 then follows by the delta method from its values at the probes, with no need of the optimiser.
 """
 
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -123,11 +122,15 @@ def _probe_points(objective: Objective, best: newton.Minimum) -> tuple[np.ndarra
     return np.vstack([best.point, best.point + steps]), Probes(widths, int((~known).sum()))
 
 
-def runs_off(limits: Iterable[float], scale: Parameter) -> bool:
-    """Whether an interval reaches an end of the parameter's range that the model cannot take."""
-    # One weight of a mixture is 1 where the others are 0, as they may be.
-    reachable = {scale.lower, *[scale.upper] * (scale.name == "weights")} if scale.closed else set()
-    return bool({*limits} & ({scale.lower, scale.upper} - reachable))
+def open_ends(problem: Problem) -> list[set[float]]:
+    """For each scalar parameter, the ends of its range that the model cannot take."""
+    found = []
+    for name, item in problem.variables.items():
+        scale = item.parameter
+        ends = {scale.upper} if scale.closed else {scale.lower, scale.upper}
+        # A mixture can do without a component, whose phi may then be anything.
+        found += [set() if "component" in item.axes else ends] * len(item.labels(name))
+    return found
 
 
 def profile_limits(profile: Profile, scale: Parameter, level: float) -> list[float]:
@@ -196,12 +199,12 @@ def _estimate(objective: Objective, best: newton.Minimum, units: np.ndarray) -> 
     on_link, unknown = linked(scales, values), free.copy()
     doubtful = probes.vague(scales, on_link, on_link[:, probes.looseness(scales, on_link) > LOOSE])
     # These are the walks that a summary needs, so their limits are kept for it.
-    walked = {}
+    walked: dict[str, list[float]] = {}
     for column in np.flatnonzero(doubtful & ~(on_bound | free) & best.converged):
         walk = profile(column)
         walk.quiet = True  # one that is lost is left for the summary to repeat, and to warn of
         limits = profile_limits(walk, scales[column], 0.95)
-        unknown[column] = runs_off(limits, scales[column])
+        unknown[column] = not open_ends(problem)[column].isdisjoint(limits)
         walked |= {} if walk.lost else {labels[column]: limits}
     status = np.where(on_bound, "boundary", np.where(unknown, "unidentified", "ok"))
     se, one_sided, _ = probes.spread(values)
