@@ -35,16 +35,21 @@ def _table(design: Any) -> pd.DataFrame:
 def _kind(frame: pd.DataFrame, covariates: Collection[str]) -> dict[str, Any]:
     """The keywords of `Trials` that the columns call for."""
     frame = frame.infer_objects()
-    free = [name for name in frame if isinstance(name, str) and name not in covariates]
-    numbers = [name for name in free if frame[name].dtype.kind in "iuf"]
-    parts = [name for name in numbers if name.startswith("offered_")]
+    numeric = [
+        str(name)
+        for name, column in frame.items()
+        if column.dtype.kind in "iuf" or column.isna().all()
+    ]
+    numbers = [name for name in numeric if name not in covariates]
+    parts = [name for name in numeric if name.startswith("offered_")]
     if "offered" in frame:
-        total = frame["offered"].to_numpy(float, na_value=np.nan) if "offered" in numbers else -1
+        parts = [name for name in parts if name in numbers]
+        total = frame["offered"].to_numpy(float, na_value=np.nan) if "offered" in numeric else -1
         if not (np.isclose(frame[parts].sum(axis=1), total) | np.isnan(total)).all():
             parts = []
     return {
         "prey": [name.removeprefix("offered_") for name in parts] if len(parts) > 1 else [],
-        "causes": "killed" in free and "died" in free,
+        "causes": "killed" in numbers and "died" in numbers,
         "summarised": "replicates" in numbers and "arena" not in frame,
         "sized": "arena_size" in numbers,
     }

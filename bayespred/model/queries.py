@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -86,14 +87,17 @@ def generator(problem: Problem, params: Mapping[str, Any]) -> Array:
 
 def _chances(problem: Problem, params: Values, ends: np.ndarray) -> np.ndarray:
     """The probability of each outcome of one arena. `ends` is by (outcome, part)."""
+    if any(isinstance(value, jax.core.Tracer) for value in params.values()):
+        raise ModelError("This distribution cannot be traced by JAX. Trace log_likelihood.")
     s, rows = problem.structure, problem.rows.select(np.zeros(len(ends), int))
-    rows = rows._replace(lost=ends.sum(axis=1), lost_each=ends)
+    parts, summed = ends if ends.shape[1] > 1 else None, np.ones(len(ends), bool)
+    rows = rows._replace(lost=ends.sum(axis=1), lost_each=parts, summed=summed)
     layout = lay_out(s, rows, problem.reference_duration, problem.backend, tails=False)
 
     def at(level: int) -> np.ndarray:
         units = evaluation.units_at(problem, layout, problem.design, level, params)
         if np.isnan(chances := np.exp(units)[layout.place]).any():
-            raise evaluation.failure(problem) if s.prey else evaluation.too_stiff(s)
+            raise evaluation.failure(problem) if s.prey or s.renews else evaluation.too_stiff(s)
         return chances
 
     chances = at(1)
@@ -110,7 +114,7 @@ def _over_types(problem: Problem, params: Values) -> Array:
     """An axis for each type's loss: up to those offered, or as far as it matters."""
     s, supplies = problem.structure, problem.rows.supplies[0]
     check_counts(s, problem.rows)
-    most = supplies.astype(int) if s.bounded else np.where(supplies > 0, 15, 0)
+    most = supplies.astype(int) if s.bounded else np.where(supplies > 0, 15 if s.prey else 63, 0)
     while True:
         if (outcomes := np.prod(most + 1.0)) > _MOST_OUTCOMES:
             raise LimitError(
@@ -136,7 +140,8 @@ def pmf(problem: Problem, params: Mapping[str, Any]) -> Array:
     if s.mortality == "none" and not rows.predators[0]:
         shape = tuple(rows.supplies[0].astype(int) + 1)
         return jnp.zeros(shape).at[(0,) * len(shape)].set(1.0)
-    if s.prey:
+    # With log-normal handling the smallest chances have only absolute accuracy, as is asked here.
+    if s.prey or s.handling == "lognormal":
         return _over_types(problem, checked)
     check_counts(s, rows)
     return jnp.asarray(evaluation.distributions(problem, rows, problem.design, checked)[0])
