@@ -68,7 +68,7 @@ def test_means_of_two_replaced_types_give_the_poisson_fit_to_their_totals(real_d
         means = search * (effort.to_numpy() / (1 + search @ h))[:, None]
         return np.sum(arenas * (means - special.xlogy(lost, means)))
 
-    best = np.exp(optimize.minimize(cost, [-5, -5, 1, 1, 0, 0]).x)
+    best = np.exp(optimize.minimize(cost, [-7, -7, 1, 1, 0, -1]).x)
     expected = [*best[:4], best[4] / (1 + best[4]), 1 / (1 + best[4]), best[5]]
     summary = ml(bp.Model("type2", switching=True), table).summary()
     assert (abs(summary["estimate"] - expected) < 0.25 * summary["se"]).all()

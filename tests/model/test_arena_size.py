@@ -108,6 +108,7 @@ def test_interference_depends_on_the_density_of_predators(form, slowing):
     assert rate == pytest.approx(3 * found / (1 + 0.1 * found))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["faddy", "formulas", "generalized-hassell_varley"])
 def test_numpyro_has_the_density_that_is_sampled(name):
     model, trials = MODELS[name], sized(UNIT)

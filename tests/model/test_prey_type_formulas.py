@@ -58,6 +58,7 @@ def test_default_priors_follow_each_types_usual_number():
     assert np.abs(np.log(drawn["h"]).mean(axis=0) - [fly, moth]).max() < 4 * 2 / np.sqrt(512)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("own", "sd"), [({}, 1.5), ({"log_a[x]": "Normal(0, 0.3)"}, 0.3)])
 def test_the_numpyro_model_has_those_priors_and_observes_each_type(own, sd):
     model, params = bp.Model("type2", formulas={"a": "x"}, priors=own), {"log_a": LOG_A, "h": H}
