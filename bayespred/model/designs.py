@@ -13,7 +13,7 @@ from bayespred.errors import DataError
 def _table(design: Any) -> pd.DataFrame:
     if isinstance(design, pd.DataFrame):
         return design.reset_index(drop=True)
-    columns = {}
+    columns: dict[Any, Any] = {}
     for name, value in (design if isinstance(design, Mapping) else {"offered": design}).items():
         if name in ("offered", "added") and isinstance(value, Mapping | pd.DataFrame):
             if len(value.keys()) < 2:

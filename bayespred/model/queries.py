@@ -49,7 +49,8 @@ def one_arena(
             "without them, with the values from fit.derived()."
         )
     numbers = offered.values() if isinstance(offered, Mapping) else [offered]
-    if any(np.ndim(value) for value in (*numbers, duration, predators, arena_size)):
+    sizes = {} if arena_size is None else {"arena_size": arena_size}
+    if any(np.ndim(value) for value in (*numbers, duration, predators, *sizes.values())):
         raise ModelError(
             "offered, duration and predators must each be one number here. For several prey "
             'types, offered is a dict such as {"fly": 5, "moth": 10}.'
@@ -59,7 +60,6 @@ def one_arena(
         "duration": duration,
         "predators": predators * (model.response is not None),
     }
-    sizes = {} if arena_size is None else {"arena_size": float(arena_size)}
     return planned(model, design | sizes, replaced)[0]
 
 

@@ -18,7 +18,7 @@ _DERIVED = r"prop(ortion)?|pct|perc(ent(age)?)?|frac(tion)?|rate|mean|log|cum(ul
 
 def _quantities(trials: Trials, frame: pd.DataFrame) -> dict[str, Any]:
     """What a table may hold beside its counts. Where several match a column, the first is meant."""
-    found = {}
+    found: dict[str, Any] = {}
     for end in ["", *(f"_{name}" for name in trials.prey)]:
         offered, lost = (frame[role + end].to_numpy() for role in ("offered", "lost"))
         own = {"lost": lost, "offered": offered, "surviving": offered - lost}
