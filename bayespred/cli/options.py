@@ -34,7 +34,7 @@ Params = Annotated[
 @dataclass(frozen=True)
 class SamplerFlags:
     seed: Seed = 0
-    chains: Annotated[int | None, flag("NUTS chains; usually 4.", "N", min=1)] = None
+    chains: Annotated[int, flag("NUTS chains.", "N", min=1)] = 4
     draws: Annotated[
         int | None, flag("Draws per chain. By default 500, and more if needed.", "N", min=10)
     ] = None

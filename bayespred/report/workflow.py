@@ -15,7 +15,7 @@ from bayespred.errors import BayespredError, FitWarning, ModelError
 from bayespred.fits.comparison import compare as compare_fits
 from bayespred.fits.fitting import _on_device, check_settings, quiet_fit
 from bayespred.model.model import Model
-from bayespred.report import economy, noise, results_folder, shortlist, treatments
+from bayespred.report import noise, results_folder, shortlist, treatments
 from bayespred.report.outcome import Outcome
 from bayespred.specification.structure import suggestion
 
@@ -54,7 +54,6 @@ class _Plan(NamedTuple):
     reasons: list[str]
     cautions: list[str]
     noise: pd.DataFrame | None
-    costly: bool = False
 
 
 def _shape_doubts(model: Model, trials: Trials, aic: float | None, **quick: Any) -> list[str]:
@@ -104,15 +103,11 @@ def _plan(
         reasons.insert(0, choice.reason)
     table = choice.table if choice else None
     aic, models = None if table is None else table["aic"][0], _valid(candidates)
-    example = next(iter(models.values()))
-    large = method == "nuts" and economy.is_costly(example, trials)
-    costly = large or economy.has_fine_quadrature(example, bool(choice and choice.sigma_held))
     if not compare:
-        models, why = economy.screened(models, trials, aic, **quick) if large else (models, [])
-        return _Plan(models, reasons + why, [], table, costly)
+        return _Plan(models, reasons, [], table)
     *_, fullest = (models := listed(Model(**candidates[first]))).values()
     doubts = _shape_doubts(fullest, trials, aic, **quick)
-    return _Plan(models, reasons + about, doubts, table, costly)
+    return _Plan(models, reasons + about, doubts, table)
 
 
 def _valid(candidates: dict[str, dict]) -> dict[str, Model]:
@@ -129,10 +124,9 @@ def _valid(candidates: dict[str, dict]) -> dict[str, Model]:
 
 
 def _fit_each(
-    plan: _Plan, trials: Trials, settings: dict[str, Any], say: Say
+    models: dict[str, Model], trials: Trials, settings: dict[str, Any], say: Say
 ) -> tuple[dict[str, Any], dict[str, str]]:
-    fits, failures, errors, models = {}, {}, [], plan.models
-    settings = economy.BRIEF | settings if plan.costly else settings
+    fits, failures, errors = {}, {}, []
     for k, (name, model) in enumerate(models.items(), 1):
         say(f"Fitting {name} ({k} of {len(models)})")
         try:
@@ -182,7 +176,7 @@ def run(
         plan = _plan(trials, models, keywords, compare, say, settings["method"], **quick)
     for reason in plan.reasons:
         say(reason)
-    fits, failures = _fit_each(plan, trials, settings, say)
+    fits, failures = _fit_each(plan.models, trials, settings, say)
     chosen, verdict, comparison = _choose(fits, bool(failures), bool(compare))
     fullest = list(fits)[-1] if compare else None
     model = fits[fullest or chosen].model
@@ -220,7 +214,7 @@ def analyse(
     title: str = "Analysis",
     method: Literal["nuts", "ml"] = "nuts",
     seed: int = 0,
-    chains: int | None = None,
+    chains: int = 4,
     draws: int | None = None,
     warmup: int | None = None,
     progress: bool = True,
@@ -239,8 +233,8 @@ def analyse(
     """
     if not isinstance(trials, Trials):
         raise ModelError("Expected Trials. Pass the table or file through bp.read_trials first.")
-    counts: dict[str, Any] = {"seed": seed, "draws": draws}
-    counts |= {name: n for name, n in (("chains", chains), ("warmup", warmup)) if n is not None}
+    counts: dict[str, Any] = {"seed": seed, "chains": chains, "draws": draws}
+    counts |= {} if warmup is None else {"warmup": warmup}
     check_settings(Model("type2"), method, target_accept, **counts)
     settings = counts | {"method": method, "progress": progress, "target_accept": target_accept}
     settings |= {"backend": backend, "device": device}

@@ -291,7 +291,7 @@ bool Bundle::integrate(const Problem& p, int begin, int end, const std::vector<H
   latent_ = p.latent + p.latent_of(rows_->box), accuracy_ = accuracy, budget_ = budget;
   over_hazards_ = hazards.size() > 2;
   if (!over_hazards_ && !(box_->varies && p.rates[p.occupancy(*box_)] > 0)) return false;
-  if (box_->varies && !(std::abs(latent_[0]) < 3)) return false;
+  if (box_->varies && !(std::abs(latent_[0]) < 6)) return false;
   blocks_.clear(), reached_.clear();
   tallies_.assign(end - begin, {});
   for (int h = 0; h < int(hazards.size()); h += over_hazards_ ? kLanes : 1) {
