@@ -30,7 +30,6 @@ _BETA_NODES = 4
 _AGREEMENT = 2e-4
 _MOST_WORK = 2e10  # for one set of parameters
 _MOST_STATES = 5_000_000
-_NATIVE_GAIN = 4
 
 
 def _rewards(s: Structure, dimensions: int) -> np.ndarray:
@@ -156,7 +155,7 @@ class Moments:
 
     def work(self) -> float:
         """About how many elementary steps one set of parameters takes."""
-        return self._work(2) / (_NATIVE_GAIN if self._is_native else 1)
+        return self._work(2)
 
     def _from_distributions(self, level: int, draws: tuple, size: int) -> np.ndarray:
         """Sum over the counts, as far up as any draw has mass."""

@@ -58,3 +58,9 @@ def test_bivariate_moments_match_expm(moments):
         chances = np.asarray(dense.end_distribution(generator))
         assert mean[offered - 1] == pytest.approx(chances @ lost, rel=1e-8)
         assert square[offered - 1] == pytest.approx(chances @ lost**2, rel=1e-8)
+
+
+@pytest.mark.parametrize("rate", [0.3, 12.0, 150.0, 700.0])
+def test_slow_rates_among_many_prey_keep_their_accuracy(moments, rate):
+    mean, _ = moments(lambda left, _: [rate + 0 * left], 2000)
+    np.testing.assert_allclose(mean, np.cumsum(stats.poisson.sf(np.arange(2000), rate)), rtol=1e-8)

@@ -22,8 +22,12 @@ Complex operator*(const Complex& a, const Complex& b) {
 struct BromwichLine {
   std::vector<double> height, real, imag;  // of each point, and of its weight
 
-  explicit BromwichLine(int most_prey) {
-    const int count = whole_vectors(16 + int(std::ceil(2.2 * std::sqrt(most_prey))) + kAveraged);
+  static int points(double most_lost) {
+    return whole_vectors(16 + int(std::ceil(2.2 * std::sqrt(most_lost))) + kAveraged);
+  }
+
+  explicit BromwichLine(double most_lost) {
+    const int count = points(most_lost);
     double share = 1, binomial = std::ldexp(1.0, -kAveraged);
     for (int k = 0; k < count; ++k) {
       if (const int j = k - (count - kAveraged); j >= 0) {
@@ -45,13 +49,15 @@ class Solver {
         end_(end),
         counts_(counts),
         rewards_(rewards),
-        line_(p.lost(box_, box_.size - 1)),
         table_(2 * Index(box_.size + 1)) {
     p.successors(box_, box_.size, box_.size, after_);
   }
 
   bool add(Node node, double weight, double* out) {
     if (!rates_.set(p_, box_, box_.size, node)) return false;
+    // Fewer prey can be lost in the time than are offered, if the rates are slow.
+    const double most = std::min<double>(p_.lost(box_, box_.size - 1), 2 * rates_.fastest + 20);
+    if (BromwichLine::points(most) != int(line_.height.size())) line_ = BromwichLine(most);
     for (int count = 0; count < counts_; ++count) {
       for (std::size_t k = 0; k < line_.height.size(); k += kLanes) {
         sweep(load(&line_.height[k]), rewards_ + Index(count) * p_.dimensions);
@@ -93,7 +99,7 @@ class Solver {
   const Box& box_;
   const int begin_, end_, counts_;
   const double* rewards_;
-  const BromwichLine line_;
+  BromwichLine line_{0};
   std::vector<std::int32_t> after_;
   std::vector<Complex> table_;
   Rates rates_;
