@@ -39,6 +39,12 @@ def on_one_core(command: list[str]) -> list[str]:
     return ["taskset", "-c", str(min(os.sched_getaffinity(0))), *command]
 
 
+def cpu_seconds() -> float:
+    """Of this process, import included, and of the children that it has waited for."""
+    usages = map(resource.getrusage, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    return sum(usage.ru_utime + usage.ru_stime for usage in usages)
+
+
 def timed(function: Callable[[], Any]) -> tuple[float, Any]:
     began = time.perf_counter()
     result = jax.block_until_ready(function())

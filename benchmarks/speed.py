@@ -1,9 +1,8 @@
-"""Every figure on the performance page: `python -m benchmarks.speed [name ...]`."""
+"""The cost of gradients and of large fits: `python -m benchmarks.speed [name ...]`."""
 
 import importlib.util
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -15,7 +14,15 @@ import bayespred as bp
 from bayespred.engine import sites
 from bayespred.engine.problem import Problem
 from bayespred.runtime.threads import WIDE_VECTORS
-from benchmarks.harness import main, median_time, real_trials, run_alone, timed, timed_posterior
+from benchmarks.harness import (
+    cpu_seconds,
+    main,
+    median_time,
+    real_trials,
+    run_alone,
+    timed,
+    timed_posterior,
+)
 
 MODULE = "benchmarks.speed"
 FADDY = {"alpha": 0.864, "beta": 0.0573, "delta": 0.436, "epsilon": 0.766}
@@ -38,14 +45,14 @@ def gradient(function: Callable, params: dict, *data: Any) -> tuple[dict[str, fl
 
 
 def sampled_gradient(
-    model: bp.Model, trials: bp.Trials, params: dict, level: int = 0
+    model: bp.Model, trials: bp.Trials, params: dict, level: int = 0, backend: str = "auto"
 ) -> tuple[dict[str, float], np.ndarray]:
     """The likelihood as NUTS runs it: data as arguments, and the quadrature checked afterwards."""
-    problem = Problem(model, trials)
+    problem = Problem(model, trials, backend)
 
     def total(params: dict, constants: Any, observed: Any, counts: Any) -> jax.Array:
-        units = sites.log_likelihood(problem.blueprint, level, constants, observed, params)
-        return sites.weighted_total(units, counts)
+        known = constants, observed, counts, params
+        return sites.weighted_log_likelihood(problem.blueprint, level, *known)[0]
 
     return gradient(total, params, problem.constants, problem.observed, problem.layout.counts)
 
@@ -70,7 +77,8 @@ def bivariate() -> dict[str, Any]:
         | {"ratio": dense["ms"] / two_point["ms"], "error": disagreement(got, expected, 1e-7)},
         "beta": mixed
         | {"ratio": dense["ms"] / mixed["ms"], "error": disagreement(coarse, fine, 1e-2)},
-        "beta_log_likelihood": checked,
+        "beta_log_likelihood": checked | {"ratio": checked["ms"] / mixed["ms"]},
+        "beta_in_jax": sampled_gradient(beta, mites, BETA, backend="jax")[0],
     }
 
 
@@ -118,13 +126,14 @@ def archer_posterior(process: str) -> dict[str, Any]:
     result, fit = timed_posterior(
         bp.Model("generalized", process=process, mortality="constant"), real_trials("archer")
     )
-    return result | {"summary": fit.summary()[["mean", "sd", "ess_bulk"]].to_dict("index")}
+    summary = fit.summary()[["mean", "sd", "ess_bulk"]].to_dict("index")
+    return result | {"cpu_seconds": cpu_seconds(), "summary": summary}
 
 
 def archer_stan() -> dict[str, Any]:
     from benchmarks.stan_peer import sample
 
-    return sample(real_trials("archer"))
+    return sample(real_trials("archer")) | {"cpu_seconds": cpu_seconds()}
 
 
 def archer() -> dict[str, Any]:
@@ -132,7 +141,7 @@ def archer() -> dict[str, Any]:
     found = {name: run_alone(MODULE, f"archer_{name}") for name in names}
     summaries = {name: result.pop("summary") for name, result in found.items()}
     for result in found.values():
-        result["ess_per_second"] = result["ess_bulk"] / result["seconds"]
+        result["ess_per_second"] = result["ess_bulk"] / result["cpu_seconds"]
     if "stan" not in found:
         return found | {"stan": 'not run: install the "stan" extra'}
     gaps = [
@@ -151,16 +160,17 @@ def archer() -> dict[str, Any]:
     return found | {"ratio": ratios, "largest_gap_in_standard_errors": max(gaps)}
 
 
-def spider_mites(**options: Any) -> dict[str, Any]:
-    model = bp.Model.from_toml(
-        Path(__file__).parent.parent / "models" / "faddy2010_beta_mixed.toml"
-    )
-    return timed_posterior(model, bp.datasets.spider_mites(), **options)[0]
-
-
-def spider_mites_short() -> dict[str, Any]:
-    """Only as long as a bulk effective sample size of 400 needs."""
-    return spider_mites(warmup=120, draws=300)
+def types_growth() -> dict[str, Any]:
+    """One gradient for 20 trials, in which about a third of each type is eaten."""
+    model, found = bp.Model("type2", heterogeneity="rate"), {}
+    for types, offered in ((2, 25), (2, 50), (2, 100), (2, 200), (3, 25), (3, 50), (4, 25)):
+        params = {"a": [0.8] * types, "h": [1.5 / (types * offered)] * types, "sigma": 0.2}
+        design = {f"offered_{name}": [offered] * 20 for name in "abcd"[:types]}
+        trials = model.simulate(design, params, seed=1)
+        states = Problem(model, trials, "native").layout.parts[0].boxed.boxes.extents[:, 1].sum()
+        result = sampled_gradient(model, trials, params)[0]
+        found[f"{types} x {offered}"] = {"states": int(states), "ms": result["ms"]}
+    return found
 
 
 def gammarus() -> dict[str, Any]:
@@ -200,13 +210,20 @@ if __name__ == "__main__":
         univariate,
         bivariate_growth,
         gammarus,
-        spider_mites,
-        spider_mites_short,
+        types_growth,
         large_trials,
         archer,
     )
     parts = {f"archer_{name}": partial(archer_posterior, name) for name in ("binomial", "chain")}
-    one_core = ("bivariate", "univariate", "bivariate_growth")
+    one_core = (
+        "bivariate",
+        "univariate",
+        "bivariate_growth",
+        "types_growth",
+        "gammarus",
+        "large_trials",
+        "archer",
+    )
     main(
         MODULE,
         {case.__name__: case for case in cases},

@@ -8,6 +8,7 @@ import uuid
 from pathlib import Path
 from typing import Any
 
+import httpstan.services_stub
 import numpy as np
 import stan
 
@@ -35,6 +36,7 @@ def sample(trials: bp.Trials) -> dict[str, Any]:
         built = stan.build(program, data=data, random_seed=1)
         compiled = time.perf_counter()
         fit = built.sample(num_chains=chains, init=[start] * chains)
+    httpstan.services_stub.executor.shutdown()  # so that its workers' time is counted
     seconds, summary = time.perf_counter() - began, {}
     for name in ("b", "q", "h", "phi"):
         draws = fit[name].reshape(-1, chains).T  # pystan interleaves its chains

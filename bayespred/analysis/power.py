@@ -104,8 +104,7 @@ class _Refits:
         objective = self._objective
 
         def slopes(points: np.ndarray, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            table = objective._table(points, counts[which], 1)[:, 0]
-            return table[:, 0], table[:, 1 : 1 + objective.size]
+            return objective.slopes(points, counts[which])
 
         hessian = objective.derivatives(start[None], counts.mean(axis=0)[None])[2][0]
         derivatives = newton.with_secant_hessians(slopes, np.nan_to_num(hessian), len(counts))

@@ -10,6 +10,7 @@ from bayespred.analysis.effects import Dependence
 from bayespred.analysis.fitted import Fitted
 from bayespred.errors import ModelError
 from bayespred.specification.parameters import Parameter
+from bayespred.specification.priors import element
 
 _BARELY_NARROWER = 0.7
 _BARELY_SHIFTED = 1.0  # prior standard deviations
@@ -51,13 +52,16 @@ def influence(
     return width, shift, limit if tail > _FLAT * middle else ""
 
 
-def _linked_density(fit: Fitted, name: str, scale: Parameter) -> LogDensity:
+def _linked_density(fit: Fitted, name: str, scale: Parameter, index: tuple) -> LogDensity | None:
+    if name in fit._problem.blueprint.resized:  # its prior is stated at the usual arena size
+        return None
+    prior = fit._problem.priors[name]
+    prior = element(prior, index[0]) if index else prior
+
     def log_prior(linked: np.ndarray) -> np.ndarray:
         slope = (scale.unlink(linked + 1e-4) - scale.unlink(linked - 1e-4)) / 2e-4
         with np.errstate(divide="ignore"):
-            return np.asarray(fit._problem.priors[name].log_prob(scale.unlink(linked))) + np.log(
-                slope
-            )
+            return np.asarray(prior.log_prob(scale.unlink(linked))) + np.log(slope)
 
     return log_prior
 
@@ -72,18 +76,23 @@ def prior_influence(fit: Fitted) -> pd.DataFrame:
     structure, rows = fit._problem.structure, []
     for name in fit.model.parameters:
         scale = structure.parameters[name]
-        if structure.shape(name) or (name == "theta_control" and name in fit.model.formulas):
+        if "component" in structure.axis(name) or structure.is_simplex(name):
             continue
-        if name not in fit.model.formulas:
-            posterior, prior = (scale.link(draws[name]) for draws in both)
-            rows.append((name, "", *influence(posterior, prior, _linked_density(fit, name, scale))))
+        if name == "theta_control" and name in fit.model.formulas:
             continue
-        dependence = Dependence(fit, name)
-        treatments = dependence.treatments()
-        posterior, prior = (scale.link(treatments.values(draws)[name]) for draws in both)
-        for k in range(len(treatments.table)):
-            levels = (f"{column} = {treatments.table[column][k]}" for column in dependence.factors)
-            rows.append((name, ", ".join(levels), *influence(posterior[:, k], prior[:, k])))
+        labels = [f"{name}[{prey}]" for prey in structure.axis(name).get("prey", [])] or [name]
+        for label, index in zip(labels, np.ndindex(structure.shape(name)), strict=True):
+            if name not in fit.model.formulas:
+                posterior, prior = (scale.link(draws[name][:, *index]) for draws in both)
+                density = _linked_density(fit, name, scale, index)
+                rows.append((label, "", *influence(posterior, prior, density)))
+                continue
+            dependence = Dependence(fit, name)
+            treatments = dependence.treatments()
+            posterior, prior = (scale.link(treatments.values(draws)[label]) for draws in both)
+            for k in range(len(treatments.table)):
+                levels = (f"{key} = {treatments.table[key][k]}" for key in dependence.factors)
+                rows.append((label, ", ".join(levels), *influence(posterior[:, k], prior[:, k])))
     return pd.DataFrame(rows, columns=COLUMNS)
 
 

@@ -78,7 +78,7 @@ def _centre_and_scale(problem: Problem, site: Site, bayesian: bool) -> tuple[np.
     if site.name == capped_site(problem.blueprint):
         centre = np.log(value - (prior_tools.support(prior)[0] if bayesian else 0))
     elif bayesian:
-        centre = np.asarray(dist.biject_to(prior.support).inv(value))
+        centre = prior_tools.unconstrained(prior, value)
     else:
         centre = problem.structure.parameters[str(site.parameter)].link(value)
     if site.kind == "ordered":

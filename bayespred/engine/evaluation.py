@@ -226,7 +226,9 @@ def checked_log_likelihood(
     problem: Problem, layout: Layout, design: Design, params: Values, zero_if_tiny: bool = False
 ) -> Any:
     """Each row's unit's log-likelihood: an error, or NaN if traced, where it is not accurate."""
-    s, floor = problem.structure, -200.0 if zero_if_tiny else -np.inf
+    s = problem.structure
+    # With log-normal handling, the smallest chances have only absolute accuracy.
+    floor = (-12.0 if s.handling == "lognormal" else -200.0) if zero_if_tiny else -np.inf
     limited = _has_floor(s) and problem.backend != "expm" and not zero_if_tiny
     smallest = np.log(SMALLEST_PROBABILITY) if limited else -np.inf
     if _is_traced(params) or _is_traced(jax.device_put(0.0)):  # or a constant within a trace

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from os import PathLike
-from types import MappingProxyType, ModuleType
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 import numpy as np
@@ -24,13 +24,6 @@ from bayespred.model.model import Model
 if TYPE_CHECKING:  # Matplotlib is slow to import, so the methods that draw import it
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-
-def drawing() -> ModuleType:
-    """The plots of diagnostics."""
-    from bayespred.figures import diagnostic_plots
-
-    return diagnostic_plots
 
 
 def checked_level(level: float) -> float:

@@ -1,8 +1,9 @@
 """A maximum-likelihood fit."""
 
 import warnings
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from bayespred.analysis.goodness import Statistic
 from bayespred.coordinates.labelled import Quantities, flatten
 from bayespred.engine.simulation.replicates import replicate_at
 from bayespred.errors import FitWarning, LimitError, ModelError
-from bayespred.fits.base import Fit, checked_level, drawing
+from bayespred.fits.base import Fit, checked_level
 from bayespred.optimisation import newton
 from bayespred.optimisation.bootstrap import bootstrap_limits
 from bayespred.optimisation.objective import Objective
@@ -31,6 +32,9 @@ from bayespred.optimisation.uncertainty import (
 )
 from bayespred.specification.parameters import Parameter
 from bayespred.specification.structure import suggestion
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _INTERVALS = ("profile", "wald", "percentile", "bca")
 _REPLICATES = 2048
@@ -228,9 +232,13 @@ class LikelihoodFit(Fit):
         drops = np.array([point.drop for point in curve])
         return pd.DataFrame({"value": values, "log_likelihood": self.log_likelihood - drops})
 
-    def plot_profile(self, names: Any = None, **options: Any) -> Any:
+    def plot_profile(
+        self, names: str | Sequence[str] | None = None, *, level: float = 0.95, points: int = 25
+    ) -> "Figure":
         """Draw the profiles of some or all parameters, and return the figure."""
-        return drawing().plot_profiles(self, names, **options)
+        from bayespred.figures.diagnostic_plots import plot_profiles  # Matplotlib is slow to import
+
+        return plot_profiles(self, names, level=level, points=points)
 
     def pearson(self) -> Statistic:
         """The generalised Pearson statistic, and its degrees of freedom.

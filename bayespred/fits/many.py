@@ -18,10 +18,11 @@ import pandas as pd
 from tqdm import tqdm
 
 from bayespred.data.trials import Trials
+from bayespred.engine.backends import Backend
 from bayespred.engine.covariates import label
 from bayespred.engine.problem import most_common
 from bayespred.errors import BayespredError, DataError, FitWarning, ModelError
-from bayespred.fits.fitting import WARMUP, check_settings, quiet_fit
+from bayespred.fits.fitting import WARMUP, Device, Method, check_settings, quiet_fit
 from bayespred.fits.loading import load
 from bayespred.model.model import Model
 from bayespred.runtime.threads import cores
@@ -168,7 +169,7 @@ def fit_many(
     trials: Trials,
     by: str | Sequence[str],
     *,
-    method: str = "nuts",
+    method: Method = "nuts",
     seed: int = 0,
     out: str | PathLike | None = None,
     workers: int | None = None,
@@ -178,7 +179,8 @@ def fit_many(
     draws: int | None = None,
     warmup: int = WARMUP,
     target_accept: float | None = None,
-    device: str | None = None,
+    backend: Backend = "auto",
+    device: Device | None = None,
 ) -> pd.DataFrame:
     """Fit each group of `trials` separately: one table, with a row for each group and parameter.
 
@@ -206,6 +208,8 @@ def fit_many(
         "target_accept": target_accept,
         "device": device,
     }
+    if backend != "auto":  # results that were saved without this keyword must still be resumed
+        options["backend"] = backend
     groups, tasks, paths = _groups(trials, by), {}, {}
     if out is not None:
         model.to_toml()  # fail now if the fits could not be saved

@@ -125,6 +125,11 @@ class Objective:
     def values(self, points: np.ndarray) -> np.ndarray:
         return np.nan_to_num(self._table(points, None, 1)[:, 0, 0], nan=np.inf, posinf=np.inf)
 
+    def slopes(self, points: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Values and gradients, without the cost of Hessians."""
+        table = self._table(points, counts, 1)[:, 0]
+        return table[:, 0], table[:, 1 : 1 + self.size]
+
     def derivatives(
         self, points: np.ndarray, counts: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

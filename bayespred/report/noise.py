@@ -49,7 +49,6 @@ class Choice(NamedTuple):
     name: str
     reason: str
     table: pd.DataFrame | None = None
-    sigma_held: bool = False
 
     @property
     def keywords(self) -> dict[str, Any]:
@@ -184,4 +183,4 @@ def choose_noise(
     grouped = any(formula.groups for formula in models[next(iter(fits))]._formulas.values())
     table = table.reset_index(drop=True)
     best = table["noise"][0]
-    return Choice(best, _reason(table, remarks, grouped), table, best in held)
+    return Choice(best, _reason(table, remarks, grouped), table)

@@ -11,9 +11,10 @@ from typing import Any, Literal, NamedTuple
 import pandas as pd
 
 from bayespred.data.trials import Trials
+from bayespred.engine.backends import Backend
 from bayespred.errors import BayespredError, FitWarning, ModelError
 from bayespred.fits.comparison import compare as compare_fits
-from bayespred.fits.fitting import _on_device, check_settings, quiet_fit
+from bayespred.fits.fitting import Device, _on_device, check_settings, quiet_fit
 from bayespred.model.model import Model
 from bayespred.report import noise, results_folder, shortlist, treatments
 from bayespred.report.outcome import Outcome
@@ -219,8 +220,8 @@ def analyse(
     warmup: int | None = None,
     progress: bool = True,
     target_accept: float | None = None,
-    backend: str = "auto",
-    device: str | None = None,
+    backend: Backend = "auto",
+    device: Device | None = None,
     **keywords: Any,
 ) -> Analysis:
     """What `bayespred fit` does: choose the noise, fit a short list of models, and rank them.

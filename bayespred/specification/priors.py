@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import numpyro.distributions as dist
 from numpyro.distributions import truncated
+from scipy import special
 
 from bayespred.errors import ModelError
 from bayespred.specification.parameters import Parameter
@@ -151,6 +152,13 @@ def centre(prior: dist.Distribution) -> np.ndarray:
         return np.exp(np.asarray(prior.loc))
     if isinstance(prior, dist.Normal):
         return np.asarray(prior.loc)
+    # The other defaults too are done in NumPy: JAX would compile each operation.
+    if isinstance(prior, dist.HalfNormal):
+        return np.asarray(prior.scale) * math.sqrt(2 / math.pi)
+    if isinstance(prior, dist.LeftTruncatedDistribution) and type(prior.base_dist) is dist.Normal:
+        loc, scale = float(prior.base_dist.loc), float(prior.base_dist.scale)
+        edge = (support(prior)[0] - loc) / scale
+        return np.asarray(loc + scale * math.sqrt(2 / math.pi) / special.erfcx(edge / math.sqrt(2)))
     for statistic in (lambda: prior.mean, lambda: prior.icdf(0.5)):
         try:
             value = np.asarray(statistic())
@@ -159,3 +167,13 @@ def centre(prior: dist.Distribution) -> np.ndarray:
         if np.isfinite(value).all():
             return value
     return np.asarray(dist.biject_to(prior.support)(0.0))
+
+
+def unconstrained(prior: dist.Distribution, value: np.ndarray) -> np.ndarray:
+    """The inverse of NumPyro's `biject_to(prior.support)`."""
+    lower, upper = support(prior)
+    above = 0.0 if lower == -math.inf else np.log(value - lower)
+    below = 0.0 if upper == math.inf else np.log(upper - value)
+    if math.isfinite(lower):
+        return np.asarray(above - below)
+    return np.asarray(below if math.isfinite(upper) else value)
