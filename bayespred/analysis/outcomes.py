@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayespred.engine import evaluation
+from bayespred.engine import evaluation, refinement
 from bayespred.engine.problem import Problem
 from bayespred.engine.rates import Values
 from bayespred.engine.rows import Rows, every_count
@@ -40,7 +40,7 @@ def _up_to(problem: Problem, conditions: Rows, params: Values, most: np.ndarray)
     chances = np.empty(len(owner))
     for index, layout in evaluation.in_batches(problem, rows):
         known = layout, problem.design, params
-        chances[index] = np.exp(evaluation.checked_log_likelihood(problem, *known, True))
+        chances[index] = np.exp(refinement.checked_log_likelihood(problem, *known, True))
     return Outcomes(rows, owner, chances)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayespred.analysis.outcomes import possible_outcomes
-from bayespred.engine import evaluation
+from bayespred.engine import evaluation, failures, refinement
 from bayespred.engine.problem import Problem
 from bayespred.engine.rates import Values
 from bayespred.engine.rows import Rows, every_count
@@ -144,11 +144,11 @@ def _scores(problem: Problem, params: Values, rows: Rows, shares: np.ndarray) ->
         def at(value: np.ndarray, name: str = name) -> np.ndarray:
             logs, moved = np.empty(len(shares)), params | {name: value.reshape(params[name].shape)}
             for index, layout in batches:
-                level = evaluation.careful_level(layout) + 1 + layout.native
-                units = evaluation.units_at(problem, layout, problem.design, level, moved)
+                level = refinement.careful_level(layout) + 1 + layout.native
+                units = refinement.units_at(problem, layout, problem.design, level, moved)
                 logs[index] = np.asarray(units)[layout.place]
             if not np.isfinite(logs).all():
-                raise evaluation.failure(problem)
+                raise failures.failure(problem)
             return logs
 
         labels = variable.labels(name)

@@ -12,7 +12,8 @@ from jax import Array, lax
 from bayespred.engine import boxed, rates, scatter, sites
 from bayespred.engine.backends import depleting_chain
 from bayespred.engine.covariates import Design
-from bayespred.engine.evaluation import failure, in_batches, not_converging
+from bayespred.engine.evaluation import in_batches
+from bayespred.engine.failures import failure, not_converging
 from bayespred.engine.likelihood.integration import FINEST_LEVEL, shared_rule
 from bayespred.engine.problem import Problem
 from bayespred.engine.rates import Latent, Values

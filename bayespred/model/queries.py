@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from bayespred.data.trials import Trials
-from bayespred.engine import boxed, evaluation
+from bayespred.engine import boxed, evaluation, failures, refinement
 from bayespred.engine.likelihood import methods
 from bayespred.engine.likelihood.integration import FINEST_LEVEL
 from bayespred.engine.likelihood.layout import check_dense_size, lay_out
@@ -95,9 +95,9 @@ def _chances(problem: Problem, params: Values, ends: np.ndarray) -> np.ndarray:
     layout = lay_out(s, rows, problem.reference_duration, problem.backend, tails=False)
 
     def at(level: int) -> np.ndarray:
-        units = evaluation.units_at(problem, layout, problem.design, level, params)
+        units = refinement.units_at(problem, layout, problem.design, level, params)
         if np.isnan(chances := np.exp(units)[layout.place]).any():
-            raise evaluation.failure(problem) if s.prey or s.renews else evaluation.too_stiff(s)
+            raise failures.failure(problem) if s.prey or s.renews else failures.too_stiff(s)
         return chances
 
     chances = at(1)
@@ -106,7 +106,7 @@ def _chances(problem: Problem, params: Values, ends: np.ndarray) -> np.ndarray:
         if np.abs(chances - coarse).max() < 1e-7:
             break
         if level == FINEST_LEVEL:
-            raise evaluation.not_converging()
+            raise failures.not_converging()
     return chances
 
 

@@ -12,10 +12,11 @@ from bayespred.coordinates import maps
 from bayespred.coordinates.maps import Inputs, likelihood_sites
 from bayespred.coordinates.starts import best_starts
 from bayespred.engine import sites
-from bayespred.engine.evaluation import failure, not_converging, units_at
+from bayespred.engine.failures import failure, not_converging
 from bayespred.engine.likelihood.integration import FINEST_LEVEL
 from bayespred.engine.problem import Problem
 from bayespred.engine.rates import Values
+from bayespred.engine.refinement import units_at
 from bayespred.errors import ModelError
 from bayespred.kernels.padding import pad_to
 from bayespred.optimisation import newton

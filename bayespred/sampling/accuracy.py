@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayespred.engine.evaluation import not_converging
+from bayespred.engine.failures import not_converging
 from bayespred.engine.likelihood.integration import FINEST_LEVEL
 from bayespred.engine.problem import Problem
 from bayespred.sampling import laplace

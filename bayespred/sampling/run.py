@@ -15,7 +15,7 @@ from bayespred.coordinates.labelled import (
     parameter_dataset,
 )
 from bayespred.coordinates.maps import Inputs, make_inputs
-from bayespred.engine.evaluation import failure, not_converging
+from bayespred.engine.failures import failure, not_converging
 from bayespred.engine.likelihood.integration import FINEST_LEVEL
 from bayespred.engine.problem import Problem
 from bayespred.engine.simulation.replicates import replicate

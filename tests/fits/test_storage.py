@@ -229,3 +229,16 @@ def test_a_failed_save_loses_nothing(posterior, trials, tmp_path):
         posterior.save(tmp_path / "folder")
     assert path.read_bytes() == before
     assert sorted(item.name for item in tmp_path.iterdir()) == ["fit.nc", "folder"]
+
+
+@pytest.mark.parametrize("name", ["prey", "means", "causes"])
+def test_format_2_fits_of_the_newer_designs_open_and_predict_as_they_did(name):
+    fit, expected = load(SAVED / f"v2_{name}.nc"), pd.read_csv(SAVED / f"v2_{name}.csv")
+    assert getattr(fit.trials, "summarised" if name == "means" else name)
+    found = fit.predict({"fly": 7, "moth": 4} if fit.trials.prey else 7)
+    columns = ["mean", "sd", "lower", "upper"]
+    np.testing.assert_allclose(found[columns], expected[columns], rtol=1e-5)
+
+
+def test_a_format_2_model_file_opens():
+    assert bp.Model.from_toml(SAVED / "v2_prey.toml") == bp.Model("type2", shared=["h"])

@@ -8,7 +8,7 @@ from jax import Array, lax, random
 
 from bayespred.engine import boxed
 from bayespred.engine.covariates import Design
-from bayespred.engine.evaluation import failure
+from bayespred.engine.failures import failure
 from bayespred.engine.problem import Problem
 from bayespred.engine.rates import Arenas, Values
 from bayespred.engine.rows import Rows

@@ -6,7 +6,7 @@ import pandas as pd
 from jax import random
 
 from bayespred.engine import rates
-from bayespred.engine.evaluation import failure
+from bayespred.engine.failures import failure
 from bayespred.engine.problem import Problem
 from bayespred.engine.rates import Values
 from bayespred.engine.simulation.events import draw_latent, first_state, latent_of, next_event

@@ -1,0 +1,167 @@
+"""Likelihoods whose quadrature is refined until two levels agree, under a JAX trace or not."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.flatten_util import ravel_pytree
+
+from bayespred.engine import sites
+from bayespred.engine.covariates import Design
+from bayespred.engine.failures import failure, has_floor, not_converging
+from bayespred.engine.likelihood.integration import FINEST_LEVEL
+from bayespred.engine.likelihood.layout import Layout
+from bayespred.engine.problem import Problem
+from bayespred.engine.rates import Values
+from bayespred.kernels.native.twins import twinned, with_derivatives
+from bayespred.kernels.uniformization import SMALLEST_PROBABILITY
+
+_AGREEMENT = 1e-7
+_TRACED_AGREEMENT = 1e-5
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _log_likelihood(
+    blueprint: sites.Blueprint, fixed: int | None, level: Any, *known: Any
+) -> Array:
+    return sites.log_likelihood(blueprint, level if fixed is None else fixed, *known)
+
+
+def units_at(problem: Problem, layout: Layout, design: Design, level: int, params: Values) -> Array:
+    """Each unit's log-likelihood by the rule of one level, unchecked."""
+    observed = sites.observed_in(layout, design)
+    if is_traced(params):
+        # This stops XLA from folding the data into the code, which is slow to compile.
+        observed = lax.optimization_barrier(observed)
+    static = problem.blueprint, layout.fixed_level(level)
+    return _log_likelihood(*static, np.int32(level), problem.constants, observed, params)
+
+
+def is_traced(value: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+
+
+def _agree(first: Any, second: Any, tolerance: float) -> Any:
+    return (first == second) | (abs(first - second) <= tolerance * abs(second).clip(1, 1e300))
+
+
+def careful_level(layout: Layout) -> int:
+    """A level that suits nearly all parameters. Gauss rules cost the most, and need the least."""
+    return 1 if layout.adjustable else 5 if layout.centred else 2
+
+
+def _refined(
+    at: Callable[[int], np.ndarray], level: int, values: np.ndarray, floor: float
+) -> np.ndarray:
+    """Finer and finer values, until those above `floor` stop changing."""
+    for finer in range(level + 1, FINEST_LEVEL + 1):
+        coarse, values = values, at(finer)
+        tolerance = _TRACED_AGREEMENT if finer == FINEST_LEVEL else _AGREEMENT
+        with np.errstate(invalid="ignore"):
+            if (_agree(coarse, values, tolerance) | (values < floor) | np.isnan(values)).all():
+                return values
+    raise not_converging()
+
+
+@partial(jax.jit, static_argnums=0)
+def _settled(blueprint: sites.Blueprint, floor: Any, *known: Any) -> tuple[Array, Array]:
+    """Native values, refined until two levels agree and NaN where they never do; and that level."""
+
+    def refine(carry: tuple) -> tuple:
+        level, coarse, _ = carry
+        values = sites.log_likelihood(blueprint, level + 1, *known)
+        done = _agree(coarse, values, _TRACED_AGREEMENT) | (values < floor) | jnp.isnan(values)
+        return level + 1, values, done
+
+    values = sites.log_likelihood(blueprint, 0, *known)
+    start = jnp.int32(0), values, jnp.full(values.shape, not blueprint.structure.uses_quadrature)
+    level, values, done = lax.while_loop(
+        lambda carry: ~carry[2].all() & (carry[0] < FINEST_LEVEL), refine, start
+    )
+    return jnp.where(done, values, jnp.nan), level
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _slopes(
+    blueprint: sites.Blueprint, fixed: int | None, params: Values, level: Any, *known: Any
+) -> Values:
+    total = partial(
+        sites.weighted_log_likelihood, blueprint, level if fixed is None else fixed, *known
+    )
+    return jax.grad(total, has_aux=True)(params)[0]
+
+
+def _at_two_levels(
+    problem: Problem, layout: Layout, design: Design, floor: float, params: Values
+) -> Array:
+    level = careful_level(layout)
+    values = units_at(problem, layout, design, level, params)[layout.place]
+    if not problem.structure.uses_quadrature:
+        return values
+    finer = units_at(problem, layout, design, level + 1, lax.stop_gradient(params))[layout.place]
+    return values * jnp.where(
+        _agree(values, finer, _TRACED_AGREEMENT) | (finer < floor), 1, jnp.nan
+    )
+
+
+def _traced_natively(
+    problem: Problem, layout: Layout, design: Design, floor: float, params: Values
+) -> Array:
+    flat, unravel = ravel_pytree(params)
+    blueprint, place = problem.blueprint, layout.place
+    fixed = layout.fixed_level(careful_level(layout))
+
+    def known() -> tuple:
+        return problem.constants, lax.optimization_barrier(sites.observed_in(layout, design))
+
+    def settle(x: Array) -> Array:
+        if not layout.adjustable:
+            return jnp.append(_at_two_levels(problem, layout, design, floor, unravel(x)), 0.0)
+        units, level = _settled(blueprint, floor, *known(), unravel(x))
+        return jnp.append(units[place], level)
+
+    def pull(x: Array, level: Array, weights: Array) -> Array:
+        summed = jnp.zeros(len(layout.counts)).at[place].add(weights)
+        return ravel_pytree(_slopes(blueprint, fixed, unravel(x), level, *known(), summed))[0]
+
+    def twin(x: Array) -> Array:
+        return _at_two_levels(problem, layout.in_jax(), design, floor, unravel(x))
+
+    def twin_pull(x: Array, _: Array, weights: Array) -> Array:
+        return jax.vjp(twin, x)[1](weights)[0]
+
+    evaluate = twinned(settle, lambda x: jnp.append(twin(x), 0.0), (len(place) + 1,))
+    found = evaluate(lax.stop_gradient(flat))
+    return with_derivatives(found[:-1], flat, found[-1], twinned(pull, twin_pull, flat.shape))
+
+
+def checked_log_likelihood(
+    problem: Problem, layout: Layout, design: Design, params: Values, zero_if_tiny: bool = False
+) -> Any:
+    """Each row's unit's log-likelihood: an error, or NaN if traced, where it is not accurate."""
+    s = problem.structure
+    # With log-normal handling, the smallest chances have only absolute accuracy.
+    floor = (-12.0 if s.handling == "lognormal" else -200.0) if zero_if_tiny else -np.inf
+    limited = has_floor(s) and problem.backend != "expm" and not zero_if_tiny
+    smallest = np.log(SMALLEST_PROBABILITY) if limited else -np.inf
+    if is_traced(params) or is_traced(jax.device_put(0.0)):  # or a constant within a trace
+        traced = _traced_natively if layout.native else _at_two_levels
+        values: Any = traced(problem, layout, design, floor, params)
+        sound = values >= smallest
+        for name, value in params.items():
+            sound &= jnp.all(problem.variables[name].parameter.admits(value))
+        return values * jnp.where(sound, 1.0, jnp.nan)
+
+    def at(level: int) -> np.ndarray:
+        return np.asarray(units_at(problem, layout, design, level, params))[layout.place]
+
+    values = at(level := careful_level(layout))
+    if s.uses_quadrature:
+        values = _refined(at, level, values, floor)
+    if not (values >= smallest).all():
+        raise failure(problem)
+    return values
