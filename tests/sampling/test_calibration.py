@@ -25,17 +25,16 @@ def test_the_independent_simulator_follows_the_exact_distribution(name, params):
 
 
 @pytest.mark.parametrize(
-    ("name", "replicates"), list(zip(calibration.CASES, [40, 8, 8, 8], strict=True))
+    ("name", "replicates"), list(zip(calibration.CASES, [40, 8, 8, 8, 8, 8], strict=True))
 )
 def test_ranks_are_uniform(name, replicates):
     model, arena, design = calibration.CASES[name]
     result = calibration.calibrate(model, arena, design, replicates)
     assert result["with_divergences"] == 0
-    for parameter in model.parameters:
-        assert result[parameter]["p_value"] > 1e-3
-        assert (
-            result[parameter]["coverage_90"] >= stats.binom.ppf(1e-3, replicates, 0.9) / replicates
-        )
+    assert {label.partition("[")[0] for label in result["parameters"]} >= set(model.parameters)
+    for found in result["parameters"].values():
+        assert found["p_value"] > 1e-3
+        assert found["coverage_90"] >= stats.binom.ppf(1e-3, replicates, 0.9) / replicates
 
 
 @pytest.mark.parametrize(
