@@ -8,8 +8,7 @@ from benchmarks import means
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::bayespred.errors.DataWarning")
-@pytest.mark.parametrize("name", ["gammarus", "bythotrephes", "goby"])
+@pytest.mark.parametrize("name", ["gammarus", "bythotrephes", "spider_mites"])
 def test_a_table_gives_the_fit_of_its_raw_trials(real_data, name):
     result = means.refit(name)
     assert result["rows"] < result["trials"] / 5
