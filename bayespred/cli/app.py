@@ -34,6 +34,7 @@ for _command in (
     saved_fit_commands.predict,
     design_commands.simulate,
     design_commands.design,
+    design_commands.power,
     table_commands.life_table,
     demo.demo,
 ):

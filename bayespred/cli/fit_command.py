@@ -42,8 +42,9 @@ def fit(
     """Fit models to feeding trials, and write a report.
 
     With no --response or --model, it chooses how the counts vary, then compares a type II and a
-    generalized response, with natural mortality if prey died in the controls. Repeat either flag
-    to compare models of your own.
+    generalized response, with natural mortality if prey died in the controls. For several prey
+    types it compares type II with and without switching. Repeat either flag to compare models of
+    your own.
     """
     if method not in ("nuts", "ml"):
         raise BayespredError(f"--method is nuts or ml, not {method!r}.")

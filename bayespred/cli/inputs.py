@@ -43,3 +43,20 @@ def parameter_values(texts: Sequence[str] | None, flag: str) -> dict[str, Any]:
     ]
     values = {name: numbers(text, flag) for name, text in pairs(parts, flag).items()}
     return {name: value if len(value) > 1 else value[0] for name, value in values.items()}
+
+
+def offered_columns(texts: Sequence[str], flag: str = "--offered") -> dict[str, list[float]]:
+    """From "5,10", or from "fly=5,10" and "moth=0,10", the values of each column of a design."""
+    if not any("=" in text for text in texts):
+        return {"offered": numbers(",".join(texts), flag)}
+    parts = [part for text in texts for part in re.split(r",(?=[^,=]+=)", text)]
+    return {f"offered_{name}": numbers(text, flag) for name, text in pairs(parts, flag).items()}
+
+
+def crossed(axes: dict[str, list[float]]) -> Any:
+    """Every combination, but for the mixture of several prey types that holds none."""
+    import pandas as pd
+
+    table = pd.MultiIndex.from_product(list(axes.values()), names=list(axes)).to_frame(index=False)
+    types = table.filter(regex="^offered_")
+    return table[types.any(axis=1)] if types.any(axis=None) else table

@@ -19,7 +19,11 @@ def switch(name: str, text: str) -> Any:
     return typer.Option(name, help=text)
 
 
-File = Annotated[Path, typer.Argument(metavar="FILE", help="Text, a spreadsheet or R data.")]
+_FORMATS = "CSV, TSV, text, xlsx, xls, ods, rda or rds; may be gzipped."
+File = Annotated[Path, typer.Argument(metavar="FILE", help=_FORMATS)]
+Offered = Annotated[
+    list[str] | None, flag("The numbers of prey; or TYPE=N,N, repeated for each type.", "N,N")
+]
 Json = Annotated[bool, switch("--json", "Print the results as JSON.")]
 Overwrite = Annotated[bool, switch("--overwrite", "Replace earlier results.")]
 Replaced = Annotated[bool, switch("--replaced", "Prey are replaced as they are eaten.")]

@@ -8,7 +8,7 @@ import typer
 import bayespred as bp
 from bayespred.cli import folders, inputs, model_flags
 from bayespred.cli.console import answer, in_flags, say, table_text
-from bayespred.cli.options import Json, Level, Overwrite, flag
+from bayespred.cli.options import Json, Level, Offered, Overwrite, flag
 from bayespred.errors import BayespredError
 
 _WHERE = "A saved fit, or a results folder for the fit chosen in it."
@@ -78,10 +78,24 @@ def _covariates(fit: Any, texts: list[str] | None) -> dict[str, list]:
     return found
 
 
+def _numbers(fit: Any, asked: Any) -> Any:
+    types = fit.trials.prey
+    if asked is None:
+        columns = [f"offered_{name}" for name in types] or ["offered"]
+        asked = fit.trials.frame[columns].drop_duplicates().sort_values(columns)
+    if ("offered" in asked) == bool(types):
+        example = " ".join(f'--offered "{name}=5,20"' for name in types) or "--offered 5,20"
+        raise BayespredError(
+            f"This fit has {'several prey types' if types else 'one prey type'}. Give the numbers "
+            f"as in {example}."
+        )
+    return asked.rename(columns=lambda n: n.removeprefix("offered_")) if types else asked["offered"]
+
+
 def predict(
     path: Annotated[Path, typer.Argument(metavar="FIT", help=_WHERE)],
     *,
-    offered: Annotated[str | None, flag("Prey numbers; those fitted by default.", "N,N")] = None,
+    offered: Offered = None,
     duration: Annotated[float | None, flag("The commonest fitted by default.", "NUMBER")] = None,
     predators: Annotated[float, flag("Predators in the arena.", "NUMBER")] = 1,
     arena_size: Annotated[float | None, flag("The commonest fitted by default.", "NUMBER")] = None,
@@ -94,11 +108,11 @@ def predict(
     overwrite: Overwrite = False,
     use_json: Json = False,
 ) -> None:
-    """Predict the number of prey lost, from a saved fit."""
-    prey = None if offered is None else inputs.numbers(offered, "--offered")
+    """Predict the number of prey lost, from a saved fit: by default, at the numbers fitted."""
+    asked = inputs.crossed(inputs.offered_columns(offered)) if offered else None
     fit = _load(path)
     table = fit.predict(
-        prey or sorted(set(fit.trials.frame["offered"])),
+        _numbers(fit, asked),
         duration=duration,
         predators=predators,
         mortality=mortality,

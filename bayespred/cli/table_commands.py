@@ -22,9 +22,10 @@ def check(
     use_json: Json = False,
 ) -> None:
     """Show how a file is read, summarise it, and plot it."""
+    from bayespred.figures.diet_plots import mixed_trials, plot_diet
     from bayespred.figures.fit_plots import plot_trajectories, plot_trials
     from bayespred.report.figure_files import save_figure
-    from bayespred.report.tables import write_csv
+    from bayespred.report.tables import as_written, write_csv
 
     trials = reader_flags.read(file, reader, layout)
     summary, notes = trials.summary(), [in_flags(note) for note in trials.notes]
@@ -35,9 +36,11 @@ def check(
     earlier = folders.earlier_record(out)
     again = (earlier.get("command"), earlier.get("file")) == ("check", str(file))
     with folders.results_folder(out, overwrite or again, record) as staging:
-        write_csv(trials.frame, staging / "data-as-read.csv")
+        write_csv(as_written(trials), staging / "data-as-read.csv")
         write_csv(summary, staging / "summary.csv")
         save_figure(plot_trials(trials, by=by or None), staging / "trials")
+        if len(mixed_trials(trials)):
+            save_figure(plot_diet(trials), staging / "diet")
         if trials.series:
             save_figure(plot_trajectories(trials), staging / "trajectories")
     reference = "Poisson" if trials.replaced else "binomial"

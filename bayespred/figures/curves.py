@@ -61,8 +61,10 @@ def split(frame: pd.DataFrame, by: list[str], control: bool) -> list[Group]:
     return groups
 
 
-def raw_groups(trials: Trials, by: By) -> tuple[list[Group], list[str]]:
-    frame = trials.frame
+def raw_groups(
+    trials: Trials, by: By, frame: pd.DataFrame | None = None
+) -> tuple[list[Group], list[str]]:
+    frame = trials.frame if frame is None else frame
     fed = frame["predators"] > 0
     conditions = ["predators", "duration", *["arena_size"] * trials.sized]
     names = choose_by(frame[fed], by, [], conditions)
@@ -89,10 +91,11 @@ class Curves:
         held: Mapping[str, Any] | None = None,
         mortality: bool = True,
         level: float = 0.95,
+        frame: pd.DataFrame | None = None,
     ) -> None:
         self.fit, self.x, self._held = fit, x, dict(held or {})
         self.mortality, self.level = mortality, level
-        known, frame = fit._problem.covariates, fit.trials.frame
+        known, frame = fit._problem.covariates, fit.trials.frame if frame is None else frame
         self._factors = {name for terms in known.terms.values() for name in terms.factors}
         self._effects = list(dict.fromkeys(known.group_column.values()))
         sizes = ["arena_size"] * fit.trials.sized  # which predict takes as a covariate
@@ -216,25 +219,35 @@ class Curves:
             for group in self.groups
         ]
         everything = pd.concat([table for table in wanted if table is not None], ignore_index=True)
-        conditions = everything[CONDITIONS].drop_duplicates()
-        covariates = everything.drop(columns=CONDITIONS)
+        found = self._predict(everything).assign(x=everything[self.x].to_numpy())
+        ends = np.cumsum([0 if table is None else len(table) for table in wanted])
+        return [
+            None if table is None else found.iloc[end - len(table) : end]
+            for table, end in zip(wanted, ends, strict=True)
+        ]
+
+    def _predict(self, table: pd.DataFrame) -> pd.DataFrame:
+        return self._looked_up(table, table[["offered"]])
+
+    def _looked_up(
+        self, table: pd.DataFrame, numbers: pd.DataFrame, prey: str | None = None
+    ) -> pd.DataFrame:
+        """A prediction for each row of `table`. For one `prey` of several, `numbers` has them all."""
+        keys = pd.concat([numbers.add_prefix("offered_"), table[CONDITIONS[1:]]], axis=1)
+        conditions = keys.drop_duplicates()
+        covariates, offered = table.drop(columns=CONDITIONS), numbers.loc[conditions.index]
         found = self.fit.predict(
-            conditions["offered"].to_numpy(),
+            offered if prey else offered["offered"].to_numpy(),
             duration=conditions["duration"].to_numpy(),
             predators=conditions["predators"].to_numpy(),
             covariates=covariates.drop_duplicates() if len(covariates.columns) else None,
             mortality=self.mortality,
             level=self.level,
         )
+        found = found[found["prey"] == prey] if prey else found
         # By position, as the keys are floats, and covariates may share names with the results.
-        row = everything.groupby(CONDITIONS, sort=False).ngroup().to_numpy()
+        row = keys.groupby(list(keys), sort=False).ngroup().to_numpy()
         if len(covariates.columns):
             setting = covariates.groupby(list(covariates), sort=False, dropna=False).ngroup()
             row = row + len(conditions) * setting.to_numpy()
-        found = found[["offered", "mean", "sd", "lower", "upper"]].iloc[row]
-        found = found.assign(x=everything[self.x].to_numpy())
-        ends = np.cumsum([0 if table is None else len(table) for table in wanted])
-        return [
-            None if table is None else found.iloc[end - len(table) : end]
-            for table, end in zip(wanted, ends, strict=True)
-        ]
+        return found[["offered", "mean", "sd", "lower", "upper"]].iloc[row]

@@ -14,6 +14,7 @@ from bayespred.analysis.fitted import Fitted, Maximised
 from bayespred.analysis.prior_influence import in_words, prior_influence
 from bayespred.analysis.vocabulary import nouns
 from bayespred.figures import style
+from bayespred.figures.split_counts import CAUSES, type_name
 
 
 def _draw_statistic(ax: Axes, table: pd.DataFrame) -> None:
@@ -57,15 +58,34 @@ def draw_checks(
 ) -> Figure:
     words = nouns(fit.trials, fit.model)
     names = [name for name in STATISTICS if (table["statistic"] == name).any()]
-    figure, axes = style.panels(len(names) + 2, 3)
-    for ax, name in zip(axes, names, strict=False):
-        _draw_statistic(ax, table[table["statistic"] == name])
-        ax.set_xlabel(f"{words.prey.capitalize()} offered")
-        ax.set_ylabel(STATISTICS[name].replace("lost", words.lost))
-        if name.endswith("_lost"):
-            ax.set_ylim(-0.04, 1.04)
-    _draw_residuals(axes[-2], axes[-1], fit.residuals(seed), level)
-    axes[-2].set_xlabel(f"Expected number {words.lost}")
+    residuals, kind = fit.residuals(seed), "prey" if fit.trials.prey else "cause"
+    parts = {"": (table, residuals)}
+    if kind in table:
+        parts = {
+            CAUSES[key] if kind == "cause" else type_name(key): (
+                table[table[kind] == key],
+                residuals[residuals[kind] == key],
+            )
+            for key in table[kind].unique()
+        }
+    each = len(names) + 2
+    columns = 3 if len(parts) == 1 or each % 3 == 0 else len(parts) if each > 4 else each
+    size = (3.4, 2.9) if len(parts) == 1 else (3.1, 2.4)
+    figure, axes = style.panels(each * len(parts), columns, size)
+    for k, (title, (own, left)) in enumerate(parts.items()):
+        # A part fills whole rows of panels, or else a column.
+        mine = axes[k :: len(parts)] if each % columns else axes[k * each : (k + 1) * each]
+        for ax, name in zip(mine, names, strict=False):
+            if len(rows := own[own["statistic"] == name]):
+                _draw_statistic(ax, rows)
+            ax.set_xlabel(f"{words.prey.capitalize()} offered")
+            ax.set_ylabel(STATISTICS[name].replace("lost", words.lost))
+            if name.endswith("_lost"):
+                ax.set_ylim(-0.04, 1.04)
+        _draw_residuals(mine[-2], mine[-1], left, level)
+        mine[-2].set_xlabel(f"Expected number {words.lost}")
+        for ax in mine:
+            ax.set_title(style.literal(title), fontsize=9)
     note = f"Bars and band: {100 * level:g}% of data simulated from the fit. Points: observed"
     note += ", orange if outside the bar." + " Crosses: controls." * bool(table["control"].any())
     style.footnote(figure, [note, *notes])

@@ -1,6 +1,7 @@
 """Plots of trials and of fitted curves."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from bayespred.figures import style
 from bayespred.figures.curves import By, Curves, Group, raw_groups
 from bayespred.figures.observations import View, control_offset, draw_data
 from bayespred.figures.series_plots import plot_design, plot_trajectories
+from bayespred.figures.split_counts import CAUSES, CauseCurves, TypeCurves, raw_parts, type_name
 from bayespred.model.model import Model
 
 __all__ = [
@@ -27,6 +29,7 @@ __all__ = [
     "plot_trials",
 ]
 
+Plan = Curves | dict[str, Curves]  # or one for each prey type or cause of death, by its title
 _DASHES = ["-", "--", "-.", (0, (5, 1, 1, 1, 1, 1))]
 _MOST_TOGETHER = 4  # more curves than this get panels, or else lose their sd limits
 
@@ -66,6 +69,8 @@ def _axis_labels(
         up += " in the interval"
     elif trials.time_unit and len(durations) == 1 and view.x != "duration":
         up += f" in {durations.pop():g} {trials.time_unit}"
+    if trials.prey:
+        across = across.replace(prey, f"{prey} of this type", 1)
     up += ", without natural mortality" * net
     across = across if view.x == "offered" else column_label(view.x, trials)
     return style.literal(across), style.literal(up)
@@ -86,6 +91,38 @@ def _finish(ax: Axes, view: View, labels: tuple[str, str], notes: list[str]) -> 
     return ax
 
 
+def _in_parts(
+    ax: Axes | None,
+    parts: Mapping[str, list[Group]],
+    draw: Callable[[Axes, str, list[Group]], list[str]],
+    view: View,
+    labels: tuple[str, str],
+    notes: list[str],
+    by: list[str],
+) -> Axes:
+    """A panel for each prey type or cause of death; or all together, on axes that are the user's."""
+    grid = style.grid_of(ax)
+    if ax is not None and grid is None:
+        named = [
+            replace(group, name=f"{title}: {group.name}".removesuffix(": "))
+            for title, groups in parts.items()
+            for group in groups
+        ]
+        return _finish(ax, view, labels, notes + draw(ax, "", named))
+    size = (4.4, 3.9) if len(parts) < 3 else (3.3, 3.3)
+    grid = grid or style.Grid(list(parts), by, shared=False, size=size)
+    if set(parts) != set(grid.axes):
+        raise ModelError(f"These panels are for {list(grid.axes)}. Draw a new figure.")
+    for title, groups in parts.items():
+        notes = notes + draw(grid.axes[title], title, groups)
+        _set_scales(grid.axes[title], view)
+    first = grid.finish(*labels, notes)
+    for panel in grid.axes.values():
+        if panel.get_legend_handles_labels()[0]:
+            panel.legend(fontsize=7.5, edgecolor="#cccccc", framealpha=0.6, labelspacing=0.25)
+    return first
+
+
 def plot_trials(
     trials: Trials,
     ax: Axes | None = None,
@@ -99,12 +136,21 @@ def plot_trials(
 
     `by` names the columns to colour by: by default the predators and duration, if they vary.
     `means` shows means with standard errors in place of points, and `proportion` the share lost.
+    Each prey type, or cause of death, gets a panel, and the axes returned are the first one's.
     """
     groups, pooled = raw_groups(trials, by)
-    ax, view = style.axes(ax), View("offered", means, proportion, trials.summarised, seed)
-    notes = draw_data(ax, groups, _colours(groups), view)
-    notes += ["Points are jittered sideways."] * (not (means or trials.summarised))
-    return _finish(ax, view, _axis_labels(trials, None, groups, view), notes + pooled)
+    view = View("offered", means, proportion, trials.summarised, seed)
+    labels = _axis_labels(trials, None, groups, view)
+    notes = ["Points are jittered sideways."] * (not (means or trials.summarised))
+
+    def draw(ax: Axes, _: str, groups: list[Group]) -> list[str]:
+        return draw_data(ax, groups, _colours(groups), view)
+
+    if trials.prey or (trials.causes and ax is None):
+        parts, pooled = raw_parts(trials, by)
+        return _in_parts(ax, parts, draw, view, labels, notes + pooled, [])
+    ax = style.axes(ax)
+    return _finish(ax, view, labels, draw(ax, "", groups) + notes + pooled)
 
 
 def _draw_curve(ax: Axes, curve: pd.DataFrame, sd: bool, colour: str, **line: Any) -> None:
@@ -162,7 +208,7 @@ def _draw_groups(
 
 
 def draw_fit(
-    plan: Curves,
+    plans: Plan,
     ax: Axes | None = None,
     *,
     label: str | None = None,
@@ -175,6 +221,8 @@ def draw_fit(
     seed: int = 0,
 ) -> Axes:
     """`Fit.plot`, from curves that several plots can share."""
+    parts = plans if isinstance(plans, dict) else {}
+    plan = next(iter(plans.values())) if isinstance(plans, dict) else plans
     fit, groups = plan.fit, plan.groups
     trials, drawn = fit.trials, list(zip(groups, plan.predictions, strict=True))
     main = [group.name for group in groups if group.control == groups[0].control]
@@ -185,7 +233,8 @@ def draw_fit(
     apart = apart if panels is None else panels
     net = not plan.mortality and fit.model.mortality != "none"
     if sd is None:
-        sd = (apart or len(main) <= _MOST_TOGETHER) and not (means or trials.summarised)
+        roomy = len(main) == 1 if parts else apart or len(main) <= _MOST_TOGETHER
+        sd = roomy and not (means or trials.summarised)
     view = View(plan.x, means, proportion, trials.summarised, seed)
     look = _Look(view, not net if data is None else data, sd, label, color)
 
@@ -195,6 +244,16 @@ def draw_fit(
     notes += ["The points include natural deaths, and the curves do not."] * (net and look.data)
     if trials.series and (fit._problem.structure.latent or "beta" in fit.model.parameters):
         notes.append("Curves are for a fresh arena; later intervals also depend on its history.")
+    if parts:
+
+        def draw(ax: Axes, title: str, groups: list[Group]) -> list[str]:
+            own = [parts[title]] if title else list(parts.values())
+            curves = [curve for part in own for curve in part.predictions]
+            said = _draw_groups(ax, list(zip(groups, curves, strict=True)), look)
+            return said + [note for part in own for note in part.notes]
+
+        split = {title: part.groups for title, part in parts.items()}
+        return _in_parts(ax, split, draw, view, labels, notes, plan.by)
     if not apart:
         ax = style.axes(ax)
         return _finish(ax, view, labels, notes + _draw_groups(ax, drawn, look) + plan.notes)
@@ -221,22 +280,41 @@ def curves_for(
     held: Mapping[str, Any] | None = None,
     mortality: bool = True,
     level: float = 0.95,
-) -> Curves:
+) -> Plan:
     """The curves to draw on `ax`. Over panels, they are by default split as those are."""
     if not mortality and fit.model.response is None:
         raise ModelError("A model of controls has no predation to draw. Leave out mortality=False.")
-    grid = style.grid_of(ax)
-    return Curves(fit, x, grid.by if grid and by is None else by, held, mortality, level)
+    grid, trials = style.grid_of(ax), fit.trials
+    asked = fit, x, grid.by if grid and by is None else by, held, mortality, level
+    if trials.prey:
+        offered = (name for name in trials.prey if trials.frame[f"offered_{name}"].any())
+        return {type_name(name): TypeCurves(name, *asked) for name in offered}
+    # The curve of each cause is simulated, and so is only known for the trials as they were run.
+    as_run = x == "offered" and mortality and not held and not trials.series
+    if trials.causes and as_run and (ax is None or (grid and CAUSES["lost"] in grid.axes)):
+        return {
+            title: Curves(*asked) if cause == "lost" else CauseCurves(cause, *asked)
+            for cause, title in CAUSES.items()
+        }
+    return Curves(*asked)
 
 
 def plot_apart(fits: Mapping[str, Fitted]) -> Axes:
     """A panel for each of several fits to different trials."""
-    grid, notes, labels = style.Grid(list(fits), [], shared=False), [], set()
-    for (name, ax), fit in zip(grid.axes.items(), fits.values(), strict=True):
-        plan, view = Curves(fit, by=[]), View("offered", summarised=fit.trials.summarised)
+    plans: dict[str, Curves] = {}
+    for name, fit in fits.items():
+        own = curves_for(fit, None, by=[]) if fit.trials.prey else Curves(fit, by=[])
+        plans |= (
+            {f"{name}: {k}": v for k, v in own.items()} if isinstance(own, dict) else {name: own}
+        )
+    grid, notes, labels = style.Grid(list(plans), [], shared=False), [], set()
+    for (name, ax), plan in zip(grid.axes.items(), plans.values(), strict=True):
+        fit, view = plan.fit, View("offered", summarised=plan.fit.trials.summarised)
         drawn = list(zip(plan.groups, plan.predictions, strict=True))
         said = _draw_groups(ax, drawn, _Look(view, True, False, None, None))
         notes += [*said, *(f"{name}: {note}" for note in plan.notes)]
+        if fit.trials.prey:
+            ax.legend(fontsize=6, frameon=False, labelspacing=0.2)
         labels.add(_axis_labels(fit.trials, fit.model, plan.groups, view))
         _set_scales(ax, view)
     # Groups of different durations share the label that names none.

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from bayespred.analysis.fitted import Fitted
 from bayespred.analysis.vocabulary import nouns, with_unit
@@ -142,3 +143,19 @@ def plot_design(variances: pd.DataFrame, names: str | Sequence[str] | None = Non
         ax.set_ylabel(style.literal(f"Variance of {name}"))
         style.from_zero(ax)
     return figure
+
+
+def plot_power(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """The table from `power`: the chance of finding the effect, against the replicates."""
+    if not {"replicates", "power", "se"} <= set(table):
+        raise ModelError("plot_power takes the table from bp.power: replicates, power and se.")
+    ax, table = style.axes(ax), table.sort_values("replicates")
+    x, colour = table["replicates"], style.colour(sum(n.get_gid() == "power" for n in ax.lines))
+    lower, upper = ((table["power"] + side * 2 * table["se"]).clip(0, 1) for side in (-1, 1))
+    ax.vlines(x, lower, upper, color=colour)
+    ax.plot(x, table["power"], "o-", color=colour, gid="power")
+    ax.axhline(0.8, color="#999999", linestyle="--", linewidth=1)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.set(xlabel="Replicates of each trial", ylabel="Power", ylim=(0, 1.03))
+    style.caption(ax, ["Bars: ± 2 standard errors of the simulation. Dashed: the customary 80%."])
+    return ax

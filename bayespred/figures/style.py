@@ -80,12 +80,18 @@ class Grid:
     `by` names the columns that the panels split the trials by.
     """
 
-    def __init__(self, titles: list[str], by: list[str], shared: bool = True) -> None:
+    def __init__(
+        self,
+        titles: list[str],
+        by: list[str],
+        shared: bool = True,
+        size: tuple[float, float] = (2.7, 2.3),
+    ) -> None:
         self.by = by
         self._notes: list[str] = []
         self._columns = 2 if len(titles) == 4 else 3 if len(titles) <= 9 else 4
         self._columns = min(len(titles), self._columns if len(titles) <= 24 else 6)
-        self._figure, made = panels(len(titles), self._columns, (2.7, 2.3))
+        self._figure, made = panels(len(titles), self._columns, size)
         self.axes = dict(zip(titles, made, strict=True))
         for title, ax in self.axes.items():
             ax.set_title(literal(textwrap.fill(title, 34)), fontsize=9)

@@ -1,14 +1,18 @@
-"""What a model says of its treatments, in plain words."""
+"""What a model says of its treatments and prey types, in plain words."""
 
 from collections.abc import Mapping
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayespred.analysis.fitted import Fitted
+from bayespred.analysis.preference import INDEX
+from bayespred.report.shortlist import gap_text, within_noise
 
 _MOST_SENTENCES = 12
+_SLIGHT_SWITCHING = 0.1  # a posterior never reaches 0, so its limit is set against this
 
 
 def _number(value: float) -> str:
@@ -95,3 +99,96 @@ def small_print(ratios: pd.DataFrame) -> str:
     if len(ratios) > 4:
         text += f" The intervals make no allowance for there being {len(ratios)} of them."
     return text
+
+
+def _with_limits(row: Mapping[Any, Any]) -> str:
+    if np.isnan(row["estimate"]) or not (row["upper"] < np.inf or row["lower"] > 0):
+        return "undetermined"
+    value = f"{_number(row['estimate'])} {row['unit']}".strip()
+    return f"{value} ({_number(row['lower'])} to {_number(row['upper'])})"
+
+
+def _type(name: str) -> str:
+    return f"prey {name}" if name.isdigit() else name
+
+
+def _preference(types: tuple[str, ...], rows: dict[str, dict]) -> tuple[str, str]:
+    """Whether Manly's index is clear of an even share, and its values."""
+    index = {_type(name): rows[f"{INDEX}[{name}]"] for name in types}
+    even = 1 / len(types)
+    liked = " and ".join(name for name, row in index.items() if row["lower"] > even)
+    avoided = " and ".join(name for name, row in index.items() if row["upper"] < even)
+    verdict = f"prefer {liked}" if liked else f"avoid {avoided}" if avoided else ""
+    values = "; ".join(f"{name}, {_with_limits(row)}" for name, row in index.items())
+    return (
+        f"Predators {verdict or 'show no clear preference'} at equal numbers.",
+        f"Manly's preference index: {values}. With no preference, each would be {even:.2g}.",
+    )
+
+
+def on_prey_types(fit: Fitted, derived: pd.DataFrame) -> tuple[list[str], list[str]]:
+    """A headline on preference, and attack and handling by type, from `fit.derived()`."""
+    types, response = fit.trials.prey, fit._problem.structure.response
+    if derived["quantity"].duplicated().any():
+        return [], ["Each prey type's values in each treatment are under Estimates."]
+    rows, found = {row["quantity"]: row for row in derived.to_dict("records")}, []
+    for name in (item.name for item in response.parameters) if response else ():
+        subject = _subject(fit, name).replace("the", "The", 1)
+        if f"{name}[{types[0]}]" not in rows:
+            if name in rows:
+                found.append(f"{subject} is {_with_limits(rows[name])}, shared by all types.")
+            continue
+        each = (f"{_type(kind)}, {_with_limits(rows[f'{name}[{kind}]'])}" for kind in types)
+        text = f"{subject}: {'; '.join(each)}."
+        for earlier, later in combinations(types, 2):
+            if row := rows.get(f"{name}[{later}]/{name}[{earlier}]"):
+                sign = _direction(row | {"contrast": "ratio"})
+                verdict = ("no clear difference", "clearly higher", "clearly lower")[sign]
+                text += f" For {_type(later)} over {_type(earlier)}, the ratio is "
+                text += f"{_with_limits(row)}: {verdict}."
+        found.append(text)
+    if f"{INDEX}[{types[0]}]" not in rows:
+        return [], found
+    headline, values = _preference(types, rows)
+    return [headline], [*found, values]
+
+
+def on_switching(
+    fits: Mapping[str, Any], comparison: pd.DataFrame | None
+) -> tuple[list[str], list[str]]:
+    """A headline and its grounds, from the best model with switching and the best without."""
+    ranked = list(fits if comparison is None else comparison.index)
+    turning, steady = (
+        next((name for name in ranked if fits[name].model.switching == kind), None)
+        for kind in (True, False)
+    )
+    if turning is None:
+        return [], []
+    grounds, better = [], None
+    if steady is not None and comparison is not None:
+        first, second = sorted((turning, steady), key=ranked.index)
+        if first == ranked[0]:  # the table's differences are from the best
+            close = second in within_noise(comparison)
+            better = first == turning and not close
+            grounds.append(
+                f"The model {'with' if first == turning else 'without'} switching leads by "
+                f"{gap_text(comparison, second)}{', which is within noise' * close}."
+            )
+    if better is False:
+        return ["There is no clear evidence of switching."], grounds
+    summary = fits[turning].summary()
+    if "switching" not in summary.index:
+        return [], grounds
+    row = summary.loc["switching"]
+    limits = {"estimate": row.iloc[0], "lower": row["lower"], "upper": row["upper"], "unit": ""}
+    grounds.append(f"The strength of switching is {_with_limits(limits)}, where 0 is none.")
+    if row["lower"] > _SLIGHT_SWITCHING:
+        headline = ["Predators switch towards the commoner prey."] if better else []
+        untested = "No model without switching was set against this one."
+        return headline, [" ".join(grounds + [untested] * (not better))]
+    if better:
+        grounds.append(
+            "That model also has each type attacked less in a mixture than alone, which may be "
+            "why it leads."
+        )
+    return ["There is no clear evidence of switching."], [" ".join(grounds)]

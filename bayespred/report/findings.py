@@ -80,6 +80,12 @@ def _optimum(fit: Any) -> list[Finding]:
 
 def adequacy(checks: pd.DataFrame, lost: str = "lost") -> list[Finding]:
     """For each statistic in `fit.checks()`, whether too many groups miss the 95% range."""
+    for kind in {"prey", "cause"} & set(checks):
+        return [
+            Finding(item.good, f"{kind.capitalize()} “{part}”. {item.text}")
+            for part, rows in checks.groupby(kind, sort=False)
+            for item in adequacy(rows.drop(columns=kind), lost)
+        ]
     found = []
     for name, words in STATISTICS.items():
         rows = checks[checks["statistic"] == name]
@@ -152,6 +158,8 @@ def _design_text(trials: Trials) -> str:
 def methods_text(fit: Any, comparison: pd.DataFrame | None, noise: pd.DataFrame | None) -> str:
     info, version = fit.info, fit.info["versions"]["bayespred"]
     rows = f"{len(fit.trials)} {'means' if fit.trials.summarised else 'counts'}"
+    rows += f" of each of {len(fit.trials.prey)} prey types" * bool(fit.trials.prey)
+    rows += " of prey killed and of prey found dead" * fit.trials.causes
     text = f"The model below was fitted to {rows} with bayespred {version}, "
     if fit.method == "ml":
         text += (

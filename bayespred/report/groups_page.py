@@ -15,6 +15,7 @@ from bayespred.fits.loading import load
 from bayespred.model.model import Model
 from bayespred.report import findings
 from bayespred.report.parts import Parts
+from bayespred.report.tables import as_written
 from bayespred.specification.describe import equations
 
 _PER_FIGURE = 16
@@ -45,7 +46,7 @@ def write_groups_report(
     table.insert(len(by) + 5, "unit", table["parameter"].map(units))
     brief = table[done].drop(columns=["warnings", "error", "file"], errors="ignore")
     parts.table("side-by-side", lambda: brief.sort_values("parameter", kind="stable"))
-    parts.table("data-as-read", lambda: trials.frame, exact=True)
+    parts.table("data-as-read", lambda: as_written(trials), exact=True)
     if example:
         estimates = table[["parameter", "estimate", "lower", "upper"]].assign(group=names)[done]
         parts.figure("side-by-side", lambda: plot_side_by_side(estimates, units))

@@ -66,6 +66,19 @@ class Outcome:
             self.cautions.append(f"The table of {what} is left out. {reason}")
             return None
 
+    @cached_property
+    def _derived(self) -> pd.DataFrame | None:
+        return self._attempt("derived quantities", lambda fit: fit.derived(), self.fit)
+
+    @cached_property
+    def _on_prey(self) -> tuple[list[str], list[str]]:
+        """Headlines and details on several prey types."""
+        if not self.fit.trials.prey or self._derived is None:
+            return [], []
+        preference, values = answer.on_prey_types(self.fit, self._derived)
+        switching, grounds = answer.on_switching(self.fits, self.comparison)
+        return preference + switching, values + grounds
+
     def _influence_on(self, fit: Any) -> pd.DataFrame | None:
         if fit.method != "nuts":
             return None
@@ -73,14 +86,19 @@ class Outcome:
 
     @property
     def answer(self) -> list[str]:
-        """Whether treatments differ and by how much, in sentences. Empty if there are none."""
+        """Whether treatments or prey types differ and by how much, in sentences. Empty if there are none."""
         return [*self._headlines, *self._details]
 
     @property
     def _headlines(self) -> list[str]:
         others = self.effects[self.effects["column"] != self.compared]
         shown = others if self._trade_off else self.effects
-        return [*self._trade_off[:1], *answer.headlines(self._effect_fit, shown)]
+        found = [
+            *self._trade_off[:1],
+            *answer.headlines(self._effect_fit, shown),
+            *self._on_prey[0],
+        ]
+        return found or ["Attack and handling, by prey type."] * bool(self._on_prey[1])
 
     @cached_property
     def _trade_off(self) -> list[str]:
@@ -93,12 +111,14 @@ class Outcome:
 
     @property
     def _details(self) -> list[str]:
-        return [*answer.details(self._effect_fit, self.effects), *self._trade_off[1:]]
+        ratios = answer.details(self._effect_fit, self.effects)
+        return [*ratios, *self._trade_off[1:], *self._on_prey[1]]
 
     @property
     def _small_print(self) -> str:
         if self.fullest in (None, self.chosen):
-            return answer.small_print(self.effects)
+            brackets = "Brackets hold 95% intervals. " * bool(self._on_prey[1])
+            return brackets + answer.small_print(self.effects)
         source = f'Unless marked, ratios are from "{self.fullest}", which assumes no answer. '
         return source + answer.small_print(self.effects)
 
@@ -149,6 +169,7 @@ class Outcome:
             "chosen": self.chosen,
             "reason": reword(self.verdict),
             "estimates": estimates(self.fit),
+            **({"derived": self._derived} if self.fit.trials.prey else {}),
             "assumptions": [reword(text) for text in self.assumptions],
             "cautions": [reword(text) for text in self.cautions],
             "noise": self.noise,

@@ -9,12 +9,14 @@ from bayespred.analysis.effects import dependences
 from bayespred.analysis.vocabulary import nouns
 from bayespred.figures.curves import Curves
 from bayespred.figures.diagnostic_plots import draw_checks
+from bayespred.figures.diet_plots import mixed_trials, plot_diet
 from bayespred.figures.effect_plots import plot_effects
-from bayespred.figures.fit_plots import draw_fit
+from bayespred.figures.fit_plots import Plan, curves_for, draw_fit
 from bayespred.figures.series_plots import plot_trajectories
 from bayespred.report import findings
 from bayespred.report.outcome import Outcome, Reword
 from bayespred.report.parts import Parts
+from bayespred.report.tables import as_written
 from bayespred.specification.describe import equations
 
 
@@ -30,16 +32,17 @@ def _save_fits(outcome: Outcome, folder: Path) -> None:
             fit.save(folder / "fits" / f"{stem}.nc")
 
 
-def _curves(outcome: Outcome) -> Curves:
+def _curves(outcome: Outcome) -> Plan:
     """A compared treatment is told apart even if the chosen model pools it."""
-    return Curves(outcome.fit, by=Curves(outcome._effect_fit).by if outcome.compared else None)
+    by = Curves(outcome._effect_fit).by if outcome.compared else None
+    return curves_for(outcome.fit, None, by=by)
 
 
-def _overlay(outcome: Outcome, chosen: Curves) -> Any:
-    ax = draw_fit(chosen, label=outcome.chosen, sd=False)
+def _overlay(outcome: Outcome, chosen: Plan) -> Any:
+    ax = draw_fit(chosen, label=outcome.chosen, sd=False, means=bool(outcome.fit.trials.prey))
     for name, fit in outcome.fits.items():
         if name != outcome.chosen:
-            fit.plot(ax, label=name, sd=False)
+            fit.plot(ax, label=name, sd=False, means=bool(fit.trials.prey))
     return ax
 
 
@@ -47,6 +50,8 @@ def _add_figures(outcome: Outcome, parts: Parts) -> None:
     fit, curves = outcome.fit, cache(lambda: _curves(outcome))
     parts.figure("fit", lambda: draw_fit(curves()))
     parts.figure("proportion", lambda: draw_fit(curves(), means=True, proportion=True))
+    if len(mixed_trials(fit.trials)):
+        parts.figure("diet", lambda: plot_diet(fit))
     if dependences(outcome._effect_fit):
         parts.figure("effects", lambda: plot_effects(outcome._effect_fit))
     if fit.model.mortality != "none" and fit.model.response is not None:
@@ -64,13 +69,13 @@ def write_report(outcome: Outcome, folder: Path, reword: Reword = str) -> Path:
     words = nouns(trials, fit.model)
     _save_fits(outcome, folder)
     parts.table("estimates", lambda: findings.estimates(fit))
-    parts.table("derived", fit.derived)
+    parts.table("derived", lambda: outcome._derived)
     parts.table("effects", lambda: outcome.effects)
     parts.table("noise", lambda: outcome.noise)
     parts.table("comparison", lambda: outcome.ranking)
     parts.table("prior-influence", lambda: outcome._prior_influence)
     parts.table("summary", trials.summary)
-    parts.table("data-as-read", lambda: trials.frame, exact=True)
+    parts.table("data-as-read", lambda: as_written(trials), exact=True)
     _add_figures(outcome, parts)
     adequacy = []
     if (checks := parts.table("checks", fit.checks)) is not None:

@@ -34,15 +34,26 @@ def _control_spread(trials: Trials) -> float | None:
     return None
 
 
+def _offers_choice(trials: Trials) -> bool:
+    frame = trials.frame
+    present = (frame[[f"offered_{name}" for name in trials.prey]] > 0).sum(axis=1)
+    return bool(((present > 1) & (frame["predators"] > 0)).any())
+
+
 def _mortality(trials: Trials, keywords: dict[str, Any]) -> tuple[str, str]:
     frame = trials.frame
     controls = frame[frame["predators"] == 0]
     if keywords.get("parasitoid"):
         return "none", "Every host counted is taken as parasitised, with no natural mortality."
+    if trials.causes and not _control_spread(trials):
+        why = "Prey found dead were counted apart from kills, and give the natural mortality"
+        return "constant", f'{why} (mortality="constant").'
     if controls.empty:
         return "none", "There are no controls, so every prey lost is taken as eaten."
     if not controls["lost"].any() and len(controls) < len(frame):
         return "none", f"No prey died in the {len(controls)} controls, so natural mortality is 0."
+    if trials.prey:
+        return "constant", 'Each prey type also dies at its own rate (mortality="constant").'
     own_spread = keywords.get("process") in ("beta_binomial", "negative_binomial")
     if not own_spread and _control_spread(trials):
         why = 'Natural mortality varies between arenas, as the controls do (mortality="beta").'
@@ -67,6 +78,9 @@ def short_list(trials: Trials, keywords: dict[str, Any]) -> tuple[dict[str, dict
         reasons.append(reason)
     if not trials.frame["predators"].any():
         return {"controls": shared | {"response": None}}, reasons
+    if "switching" not in keywords and _offers_choice(trials):
+        plain = with_response(shared, "type2")
+        return {"type2": plain, "type2 with switching": plain | {"switching": True}}, reasons
     return {name: with_response(shared, name) for name in ("type2", "generalized")}, reasons
 
 
@@ -158,6 +172,7 @@ def pooling_notes(trials: Trials, model: Model, apart: list[str]) -> list[str]:
             "value apart with bp.fit_many."
         )
     one_rate = model.mortality == "constant" and "phi" not in model.formulas and not apart
+    one_rate &= not trials.prey  # each type has its own, and no other form is open to them
     if one_rate and not model._structure.overdispersed and (spread := _control_spread(trials)):
         notes.append(
             f"The controls vary {spread:.1f} times as much as one rate of natural death allows, so "

@@ -7,6 +7,8 @@ from typing import Any, TextIO
 import numpy as np
 import pandas as pd
 
+from bayespred.data.trials import Trials
+
 # Scores are read by their differences, which four significant digits would hide.
 _SCORES = ("aic", "aicc", "bic", "elpd", "log_likelihood")
 _FORMATS = {"r_hat": ".3f", "ess_bulk": ".0f", "ess_tail": ".0f", "weight": ".3f"}
@@ -59,3 +61,9 @@ def write_csv(table: pd.DataFrame, target: Path | TextIO) -> None:
         quoting=csv.QUOTE_NONNUMERIC,
         lineterminator="\n",
     )
+
+
+def as_written(trials: Trials) -> pd.DataFrame:
+    """The table for a file. With totals over prey types, it would read back as one pooled type."""
+    totals = ["offered", "lost", *["sd", "se"] * trials.summarised]
+    return trials.frame.drop(columns=totals if trials.prey else [])

@@ -1,0 +1,85 @@
+"""Each prey type's share of the diet, against its share of what was on offer."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayespred.analysis.fitted import Fitted
+from bayespred.data.trials import Trials
+from bayespred.errors import ModelError
+from bayespred.figures import style
+from bayespred.figures.split_counts import type_name
+
+_MOST_SHARES = 15
+
+
+def mixed_trials(trials: Trials) -> pd.DataFrame:
+    """The rows in which a predator had a choice. Of a series, the first intervals."""
+    frame = trials.frame
+    present = (frame[[f"offered_{name}" for name in trials.prey]] > 0).sum(axis=1)
+    later = frame["arena"].duplicated() if trials.series else np.zeros(len(frame), bool)
+    return frame[(present > 1) & (frame["predators"] > 0) & ~later]
+
+
+def _shares(
+    rows: pd.DataFrame, name: str, n_each: pd.Series, simulated: Any, level: float
+) -> pd.DataFrame:
+    """Trials with the same share on offer are pooled: one trial's diet is a few prey."""
+    offer = rows[f"offered_{name}"] / rows["offered"]
+    found = []
+    for _, same in rows.groupby(offer.round(1 if offer.nunique() > _MOST_SHARES else 9)):
+        n = n_each[same.index].to_numpy()
+        eaten = n @ same["lost"].to_numpy()
+        row = {"x": offer[same.index].mean(), "eaten": eaten}
+        row["observed"] = n @ same[f"lost_{name}"].to_numpy() / eaten if eaten else np.nan
+        if simulated:
+            own, both = (simulated[key][:, same.index] @ n for key in (f"lost_{name}", "lost"))
+            if both.any():
+                tails = [(1 - level) / 2, (1 + level) / 2]
+                row["lower"], row["upper"] = np.quantile(own[both > 0] / both[both > 0], tails)
+                row["expected"] = own.sum() / both.sum()
+        found.append(row)
+    return pd.DataFrame(found)
+
+
+def _draw(ax: Axes, table: pd.DataFrame) -> None:
+    ax.plot([0, 1], [0, 1], "--", color="#999999", linewidth=1)
+    if "expected" in table:
+        colour, limits = style.colour(0), (table["lower"], table["upper"])
+        ax.vlines(table["x"], *limits, color=colour, alpha=0.3, linewidth=6)
+        ax.plot(table["x"], table["expected"], "_-", color=colour, linewidth=1.2, gid="mean")
+    size = 8 + 50 * table["eaten"] / max(table["eaten"].max(), 1)
+    ax.scatter(table["x"], table["observed"], size, style.INK, zorder=3, gid="observed")
+    ax.set(xlim=(-0.03, 1.03), ylim=(-0.03, 1.03))
+
+
+def plot_diet(source: Trials | Fitted, *, level: float = 0.95) -> Figure:
+    """See `Fit.plot_diet`. Trials alone give the points."""
+    trials = source if isinstance(source, Trials) else source.trials
+    if not trials.prey or (rows := mixed_trials(trials)).empty:
+        raise ModelError(
+            "A diet needs trials that offer a predator several prey types at once, and these have "
+            "none. Use plot."
+        )
+    simulated = getattr(source, "_simulated", None)
+    arenas = rows["replicates"] if trials.summarised else pd.Series(1, rows.index)
+    # Of two types, the second's panel would be the first's upside down.
+    names = trials.prey[:1] if len(trials.prey) == 2 else trials.prey
+    figure, axes = style.panels(len(names), 3, (5.2, 4.6) if len(names) == 1 else (3.3, 3.2))
+    frame = trials.frame
+    mortal = frame.loc[frame["predators"] == 0, "lost"].any()
+    for ax, name in zip(axes, names, strict=True):
+        _draw(ax, _shares(rows, name, arenas, simulated, level))
+        label = style.literal(type_name(name))
+        ax.set_xlabel(f"Share of {label} on offer")
+        ax.set_ylabel(f"Share of {label} in the {'losses' if mortal else 'diet'}")
+    notes = ["Points: trials pooled by the share on offer, larger where more prey were lost."]
+    if simulated:
+        notes.append(
+            f"Line and bars: the fit to those trials, and {100 * level:g}% of its simulations."
+        )
+    style.footnote(figure, [*notes, "Dashed: prey taken as they are offered."])
+    return figure

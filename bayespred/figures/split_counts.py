@@ -1,0 +1,130 @@
+"""Curves for each part of a loss that was counted apart: a prey type, or a cause of death."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayespred.analysis.fitted import Fitted
+from bayespred.data.trials import Trials
+from bayespred.figures.curves import By, Curves, Group, raw_groups
+from bayespred.figures.style import shown
+
+CAUSES = {"killed": "Killed", "died": "Found dead", "lost": "Both"}
+_MOST_COMPANIES = 8
+_POINTS = 14
+_LARGE_BOX = 3000  # outcomes of one arena, above which only the numbers tried are computed
+
+
+def type_name(name: str) -> str:
+    """A type that the file only numbered would read as a count."""
+    return f"prey {name}" if name.isdigit() else name
+
+
+def _one_type(trials: Trials, name: str) -> pd.DataFrame:
+    """The rows that offer it, with its own counts in place of the totals."""
+    frame, roles = trials.frame, ["offered", "lost", *["sd"] * trials.summarised]
+    frame = frame.assign(**{role: frame[f"{role}_{name}"] for role in roles})
+    return frame[frame["offered"] > 0]
+
+
+def _by_company(group: Group, name: str, types: tuple[str, ...]) -> list[Group]:
+    """Split by what else was on offer. `at` gets its numbers, or the `total` that is kept up."""
+    if group.control:  # prey die whatever is beside them
+        return [group]
+    others = {f"offered_{other}": type_name(other) for other in types if other != name}
+    company = group.rows[list(others)].sum(axis=1)
+    mixed, found = group.rows[company > 0], []
+
+    def add(label: str, rows: pd.DataFrame, at: dict[str, Any]) -> None:
+        title = ", ".join(filter(None, [group.name, label]))
+        found.append(Group(title, rows, False, group.at | at))
+
+    def numbers(at: dict[str, Any]) -> str:
+        return ", ".join(f"{others[key]} = {shown(n)}" for key, n in at.items())
+
+    if (company == 0).any():
+        add("alone", group.rows[company == 0], dict.fromkeys(others, 0))
+    totals, kinds = mixed["offered"] + company[company > 0], mixed.groupby(list(others))
+    if len(others) == 1 and totals.nunique() < min(kinds.ngroups, 5):
+        for total, rows in mixed.groupby(totals):
+            add(f"mixed, {shown(total)} in all", rows, {"total": total})
+    elif kinds.ngroups <= _MOST_COMPANIES:
+        for key, rows in kinds:
+            add(numbers(at := dict(zip(others, key, strict=True))), rows, at)
+    else:
+        thirds = np.ceil(3 * company[company > 0].rank(pct=True))
+        for _, rows in mixed.groupby(thirds):
+            at = {key: rows[key].quantile(0.5, interpolation="higher") for key in others}
+            add(f"around {numbers(at)}", rows, at)
+    return found
+
+
+def raw_parts(trials: Trials, by: By) -> tuple[dict[str, list[Group]], list[str]]:
+    """`raw_groups` for each part, by its title."""
+    parts, notes = {}, []
+    for name in trials.prey:
+        groups, pooled = raw_groups(trials, by, _one_type(trials, name))
+        parts[type_name(name)] = [one for g in groups for one in _by_company(g, name, trials.prey)]
+        notes += pooled
+    for cause, title in CAUSES.items() if trials.causes else ():
+        parts[title], notes = raw_groups(trials, by, trials.frame.assign(lost=trials.frame[cause]))
+    return {title: groups for title, groups in parts.items() if groups}, notes
+
+
+class TypeCurves(Curves):
+    """One type's losses, against its own number, at each number of the others."""
+
+    def __init__(self, name: str, fit: Fitted, *arguments: Any) -> None:
+        super().__init__(fit, *arguments, frame=_one_type(fit.trials, name))
+        self._name, types = name, fit.trials.prey
+        self.groups = [one for group in self.groups for one in _by_company(group, name, types)]
+
+    def _grid(self, group: Group) -> np.ndarray:
+        grid, trials = super()._grid(group), self.fit.trials
+        if self.x == "offered" and self.x not in self._held and not trials.replaced:
+            most = group.rows[[f"offered_{name}" for name in trials.prey]].max()
+            if (most + 1.0).prod() > _LARGE_BOX:
+                grid = np.unique(group.rows["offered"])
+            grid = grid[np.unique(np.linspace(0, len(grid) - 1, _POINTS).round().astype(int))]
+        return grid
+
+    def _mixtures(self, table: pd.DataFrame) -> pd.DataFrame:
+        rest = (table["total"] - table["offered"]).clip(lower=0) if "total" in table else 0
+        blank = pd.Series(np.nan, table.index)
+        numbers = {
+            name: table.get(f"offered_{name}", blank).fillna(rest).fillna(0)
+            for name in self.fit.trials.prey
+        }
+        return pd.DataFrame(numbers | {self._name: table["offered"]})
+
+    def _predict(self, table: pd.DataFrame) -> pd.DataFrame:
+        types = self.fit.trials.prey
+        numbers = self._mixtures(table)
+        rest = table.drop(
+            columns=["total", *(f"offered_{name}" for name in types)], errors="ignore"
+        )
+        return self._looked_up(rest, numbers, self._name)
+
+
+class CauseCurves(Curves):
+    """The kills or the natural deaths in each group's own trials, as simulated from the fit."""
+
+    def __init__(self, cause: str, fit: Fitted, *arguments: Any) -> None:
+        frame = fit.trials.frame
+        super().__init__(fit, *arguments, frame=frame.assign(lost=frame[cause]))
+        self._cause = cause
+        self.notes = ["The lines for each cause are means of simulations, and have no band."]
+
+    @cached_property
+    def predictions(self) -> list[pd.DataFrame | None]:
+        simulated = self.fit._simulated[self._cause]  # type: ignore[attr-defined]
+        found: list[pd.DataFrame | None] = []
+        for group in self.groups:
+            counts = {x: simulated[:, rows.index] for x, rows in group.rows.groupby("offered")}
+            rows = [(x, x, *[n.mean()] * 3, n.std()) for x, n in counts.items()]
+            found.append(
+                pd.DataFrame(rows, columns=["x", "offered", "mean", "lower", "upper", "sd"])
+            )
+        return found
