@@ -232,7 +232,7 @@ class Curves:
     def _looked_up(
         self, table: pd.DataFrame, numbers: pd.DataFrame, prey: str | None = None
     ) -> pd.DataFrame:
-        """A prediction for each row of `table`. For one `prey` of several, `numbers` has them all."""
+        """A prediction for each row of `table`. With `prey`, `numbers` has every type."""
         keys = pd.concat([numbers.add_prefix("offered_"), table[CONDITIONS[1:]]], axis=1)
         conditions = keys.drop_duplicates()
         covariates, offered = table.drop(columns=CONDITIONS), numbers.loc[conditions.index]

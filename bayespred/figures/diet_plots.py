@@ -78,8 +78,6 @@ def plot_diet(source: Trials | Fitted, *, level: float = 0.95) -> Figure:
         ax.set_ylabel(f"Share of {label} in the {'losses' if mortal else 'diet'}")
     notes = ["Points: trials pooled by the share on offer, larger where more prey were lost."]
     if simulated:
-        notes.append(
-            f"Line and bars: the fit to those trials, and {100 * level:g}% of its simulations."
-        )
+        notes.append(f"Line and bars: the fit, and {100 * level:g}% of its simulations.")
     style.footnote(figure, [*notes, "Dashed: prey taken as they are offered."])
     return figure

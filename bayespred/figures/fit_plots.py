@@ -100,7 +100,7 @@ def _in_parts(
     notes: list[str],
     by: list[str],
 ) -> Axes:
-    """A panel for each prey type or cause of death; or all together, on axes that are the user's."""
+    """A panel for each prey type or cause of death; or all together, on the user's own axes."""
     grid = style.grid_of(ax)
     if ax is not None and grid is None:
         named = [

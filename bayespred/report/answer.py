@@ -104,8 +104,7 @@ def small_print(ratios: pd.DataFrame) -> str:
 def _with_limits(row: Mapping[Any, Any]) -> str:
     if np.isnan(row["estimate"]) or not (row["upper"] < np.inf or row["lower"] > 0):
         return "undetermined"
-    value = f"{_number(row['estimate'])} {row['unit']}".strip()
-    return f"{value} ({_number(row['lower'])} to {_number(row['upper'])})"
+    return f"{_number(row['estimate'])} ({_number(row['lower'])} to {_number(row['upper'])})"
 
 
 def _type(name: str) -> str:
@@ -134,9 +133,11 @@ def on_prey_types(fit: Fitted, derived: pd.DataFrame) -> tuple[list[str], list[s
     rows, found = {row["quantity"]: row for row in derived.to_dict("records")}, []
     for name in (item.name for item in response.parameters) if response else ():
         subject = _subject(fit, name).replace("the", "The", 1)
+        unit = rows.get(f"{name}[{types[0]}]", rows.get(name, {})).get("unit")
+        subject += f", in {unit}" * bool(unit and fit.trials.time_unit)
         if f"{name}[{types[0]}]" not in rows:
             if name in rows:
-                found.append(f"{subject} is {_with_limits(rows[name])}, shared by all types.")
+                found.append(f"{subject}: {_with_limits(rows[name])}, shared by all types.")
             continue
         each = (f"{_type(kind)}, {_with_limits(rows[f'{name}[{kind}]'])}" for kind in types)
         text = f"{subject}: {'; '.join(each)}."
@@ -180,7 +181,7 @@ def on_switching(
     if "switching" not in summary.index:
         return [], grounds
     row = summary.loc["switching"]
-    limits = {"estimate": row.iloc[0], "lower": row["lower"], "upper": row["upper"], "unit": ""}
+    limits = {"estimate": row.iloc[0], "lower": row["lower"], "upper": row["upper"]}
     grounds.append(f"The strength of switching is {_with_limits(limits)}, where 0 is none.")
     if row["lower"] > _SLIGHT_SWITCHING:
         headline = ["Predators switch towards the commoner prey."] if better else []

@@ -86,7 +86,7 @@ class Outcome:
 
     @property
     def answer(self) -> list[str]:
-        """Whether treatments or prey types differ and by how much, in sentences. Empty if there are none."""
+        """How treatments or prey types differ, in sentences. Empty if there are none."""
         return [*self._headlines, *self._details]
 
     @property
