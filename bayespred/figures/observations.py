@@ -51,7 +51,9 @@ def draw_data(ax: Axes, groups: list[Group], colours: list[str], view: View) -> 
     rows, x = pd.concat([group.rows for group in groups]), view.x
     bars = view.means or view.summarised
     notes = ["Points and bars: means ± 1 standard error."] * bars
-    jittered = pd.Series(style.jittered(rows[x], view.seed), rows.index)
+    # By position: a trial is in one group for each of its prey types.
+    stops = np.cumsum([len(group.rows) for group in groups])
+    jittered = np.split(style.jittered(rows[x], view.seed), stops[:-1])
     if offset := control_offset(groups, x):
         notes.append(f"Controls had {rows[x].max()} prey, and are drawn to the right of it.")
     if rows[x].nunique() == 1 and not ax.has_data():
@@ -68,7 +70,8 @@ def draw_data(ax: Axes, groups: list[Group], colours: list[str], view: View) -> 
             continue
         table = _values(group.rows, view)
         apart = 0 if group.control else step * (k - (fed - 1) / 2)
-        across = (table["x"] + apart if bars else jittered[table.index]) + offset * group.control
+        moved = table["x"] + apart if bars else pd.Series(jittered[k], group.rows.index)
+        across = moved[table.index] + offset * group.control
         look: dict[str, Any] = {"marker": style.marker(k), "ec": colour}
         look["facecolors"] = colour if bars else "none"
         if bars:

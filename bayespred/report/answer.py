@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayespred.analysis.derived import Treatments
 from bayespred.analysis.fitted import Fitted
 from bayespred.analysis.preference import INDEX
 from bayespred.report.shortlist import gap_text, within_noise
@@ -175,21 +176,25 @@ def on_switching(
                 f"The model {'with' if first == turning else 'without'} switching leads by "
                 f"{gap_text(comparison, second)}{', which is within noise' * close}."
             )
-    if better is False:
-        return ["There is no clear evidence of switching."], grounds
-    summary = fits[turning].summary()
-    if "switching" not in summary.index:
+    if "switching" in fits[turning].model.fixed:
         return [], grounds
-    row = summary.loc["switching"]
-    limits = {"estimate": row.iloc[0], "lower": row["lower"], "upper": row["upper"]}
-    grounds.append(f"The strength of switching is {_with_limits(limits)}, where 0 is none.")
-    if row["lower"] > _SLIGHT_SWITCHING:
-        headline = ["Predators switch towards the commoner prey."] if better else []
-        untested = "No model without switching was set against this one."
-        return headline, [" ".join(grounds + [untested] * (not better))]
-    if better:
+    rows = Treatments(fits[turning], None).estimates(["switching"], 0.95, None)
+    row = rows.sort_values("lower").to_dict("records")[-1]
+    where = " in the treatment where it is clearest" * (rows["lower"].nunique() > 1)
+    grounds.append(f"The strength of switching is {_with_limits(row)}{where}; 0 is none.")
+    strong = bool(row["lower"] > _SLIGHT_SWITCHING)
+    if better is None:
+        return [], [" ".join([*grounds, "The test against no switching is not made here."])]
+    if strong != better:
+        # The two models differ in more than switching, so the ranking alone cannot decide.
         grounds.append(
-            "That model also has each type attacked less in a mixture than alone, which may be "
-            "why it leads."
+            "The model with switching also has each type attacked less in a mixture than alone, "
+            f"which may be why it {'leads' if better else 'does not lead'}. Look at the diet, and "
+            "fit the mixed trials by themselves."
         )
-    return ["There is no clear evidence of switching."], [" ".join(grounds)]
+    verdicts = {
+        (True, True): "Predators switch towards the commoner prey.",
+        (True, False): "The evidence on switching is mixed.",
+    }
+    headline = verdicts.get((strong, better), "There is no clear evidence of switching.")
+    return [headline], [" ".join(grounds)]

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -14,6 +14,7 @@ from bayespred.report.findings import estimates, fit_record
 from bayespred.report.tables import table_text
 
 Reword = Callable[[str], str]
+_Made = TypeVar("_Made")
 
 
 @dataclass(eq=False, repr=False)
@@ -56,9 +57,7 @@ class Outcome:
         table = self._attempt("effects", effects.ratios, self._effect_fit)
         return pd.DataFrame(columns=effects.RATIO_COLUMNS) if table is None else table
 
-    def _attempt(
-        self, what: str, make: Callable[[Any], pd.DataFrame], fit: Any
-    ) -> pd.DataFrame | None:
+    def _attempt(self, what: str, make: Callable[[Any], _Made], fit: Any) -> _Made | None:
         try:
             return make(fit)
         except Exception as error:  # the fits are worth keeping without it
@@ -76,7 +75,8 @@ class Outcome:
         if not self.fit.trials.prey or self._derived is None:
             return [], []
         preference, values = answer.on_prey_types(self.fit, self._derived)
-        switching, grounds = answer.on_switching(self.fits, self.comparison)
+        found = self._attempt("switching", partial(answer.on_switching, self.fits), self.comparison)
+        switching, grounds = found or ([], [])
         return preference + switching, values + grounds
 
     def _influence_on(self, fit: Any) -> pd.DataFrame | None:

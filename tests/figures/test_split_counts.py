@@ -18,8 +18,8 @@ def closing():
     plt.close("all")
 
 
-def fitted(mixtures):
-    design = pd.DataFrame(mixtures * 6, columns=["offered_fly", "offered_moth"])
+def fitted(mixtures, copies=6):
+    design = pd.DataFrame(mixtures * copies, columns=["offered_fly", "offered_moth"])
     trials = bp.Model("type2").simulate(design, {"a": [2, 0.7], "h": [0.15, 0.3]}, seed=2)
     return bp.fit(bp.Model("type2"), trials, method="ml")
 
@@ -54,7 +54,7 @@ def test_each_type_has_a_curve_at_each_number_of_the_other(choice):
 
 
 def test_mixtures_of_one_total_share_a_curve():
-    fit = fitted([(8, 0), (6, 2), (4, 4), (2, 6), (0, 8), (2, 0), (0, 2)])
+    fit = fitted([(8, 0), (6, 2), (4, 4), (2, 6), (0, 8), (2, 0), (0, 2)], 30)
     _, (x, y) = curves(fit.plot())
     assert list(x) == [2, 3, 4, 5, 6]
     assert y[1] == pytest.approx(exact_mean(fit, "fly", fly=3, moth=5), rel=1e-5)
