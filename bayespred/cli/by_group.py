@@ -33,7 +33,8 @@ def _model(trials: "Trials", choices: ModelFlags) -> tuple["Model", list[str]]:
     keywords = model_flags.model_keywords(choices)
     candidates, reasons = short_list(trials, keywords)
     first = next(iter(candidates.values()))
-    if noise.is_open(trials, keywords):
+    # Means of several prey types do not say how the types varied together.
+    if noise.is_open(trials, keywords) and not (trials.prey and trials.summarised):
         first, reasons = first | noise.USUAL.keywords, [noise.USUAL.reason, *reasons]
     same = "Every group gets the same model, so that their estimates can be compared."
     return bp.Model(**first), [same, *reasons]
@@ -94,8 +95,6 @@ def fit_groups(
     from bayespred.report.shortlist import host_notes, pooling_notes
     from bayespred.report.tables import write_csv
 
-    if settings.pop("backend", "auto") != "auto":
-        raise BayespredError("--by chooses its own kernels. Leave out --backend.")
     (model, notes), by, fitted = _model(trials, choices), groups.by, trials
     if groups.share_controls:
         fitted = with_shared_controls(trials, by)

@@ -116,8 +116,9 @@ def _allowed(trials: Trials, keywords: dict[str, Any]) -> dict[str, Model]:
         if not set(noise.keywords) & set(keywords):
             with contextlib.suppress(ModelError):
                 model = Model(**keywords | noise.keywords)
-                if name == HANDLING:
-                    Problem(model, trials)  # it is for one predator, counted once
+                # Timed handling, and heterogeneity among prey types, suit only some trials.
+                if name == HANDLING or (name != PLAIN and trials.prey):
+                    Problem(model, trials)
                 models[name] = model
     return models
 

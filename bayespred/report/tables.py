@@ -64,6 +64,13 @@ def write_csv(table: pd.DataFrame, target: Path | TextIO) -> None:
 
 
 def as_written(trials: Trials) -> pd.DataFrame:
-    """The table for a file. With totals over prey types, it would read back as one pooled type."""
-    totals = ["offered", "lost", *["sd", "se"] * trials.summarised]
-    return trials.frame.drop(columns=totals if trials.prey else [])
+    """The table for a file, in a form that reads back as the same kind of trials."""
+    frame, ends = trials.frame, trials._layout.suffixes
+    if trials.prey:  # with their totals, the types would be read as one
+        frame = frame.drop(columns=["offered", "lost", *["sd", "se"] * trials.summarised])
+    if not trials.summarised:
+        return frame
+    names = {f"lost{end}": f"lost{end}.mean" for end in ends}
+    names |= {f"se{end}": f"lost{end}.se" for end in ends}
+    spare = [*(f"sd{end}" for end in ends), *(name for name in names.values() if name in frame)]
+    return frame.drop(columns=spare).rename(columns=names)

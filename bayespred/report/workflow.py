@@ -227,10 +227,12 @@ def analyse(
     """What `bayespred fit` does: choose the noise, fit a short list of models, and rank them.
 
     The short list is a type II and a generalized response, with natural mortality if prey died in
-    the controls. `keywords` of `Model` change both, and `heterogeneity` among them fixes the noise.
-    With `models` or a `response`, nothing is added. `compare` names a column of treatments, to be
-    fitted on attack, on handling, on both and on neither. `title` heads the report. The other
-    settings are those of `fit`.
+    the controls; for several prey types, type II with and without switching.
+
+    `keywords` of `Model` change both, and `heterogeneity` among them fixes the noise. With `models`
+    or a `response`, nothing is added. `compare` names a column of treatments, to be fitted on
+    attack, on handling, on both and on neither. `title` heads the report. The other settings are
+    those of `fit`.
     """
     if not isinstance(trials, Trials):
         raise ModelError("Expected Trials. Pass the table or file through bp.read_trials first.")

@@ -99,3 +99,14 @@ def test_power_needs_a_simpler_model(run):
     line = "power --response type3 --params b=0.3,h=0.1 --offered 2,5"
     assert "--against type2" in run(line, status=1).stderr
     assert "no formula or option 'h'" in run(f"{line} --without h", status=1).stderr
+
+
+@pytest.mark.slow
+def test_groups_of_several_types_take_a_backend_and_get_a_panel_for_each(run):
+    run(f"simulate {TRUTH} {TWO} --out choice.csv")
+    pd.read_csv("choice.csv").assign(site=["east", "west"] * 48).to_csv("a.csv", index=False)
+    line = "fit a.csv --by site --response type2 --method ml --backend jax --workers 1 --json"
+    record = run(line).record
+    assert {bp.load(row["file"]).info["backend"] for row in record["estimates"]} == {"jax"}
+    assert "figures/curves-1.png" in record["files"]
+    assert "kernels written in JAX" in page("a-results")
