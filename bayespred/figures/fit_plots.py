@@ -285,18 +285,19 @@ def curves_for(
     if not mortality and fit.model.response is None:
         raise ModelError("A model of controls has no predation to draw. Leave out mortality=False.")
     grid, trials = style.grid_of(ax), fit.trials
-    asked = fit, x, grid.by if grid and by is None else by, held, mortality, level
+    by = grid.by if grid and by is None else by
+    asked: dict[str, Any] = {"x": x, "by": by, "held": held, "mortality": mortality, "level": level}
     if trials.prey:
         offered = (name for name in trials.prey if trials.frame[f"offered_{name}"].any())
-        return {type_name(name): TypeCurves(name, *asked) for name in offered}
+        return {type_name(name): TypeCurves(name, fit, **asked) for name in offered}
     # The curve of each cause is simulated, and so is only known for the trials as they were run.
     as_run = x == "offered" and mortality and not held and not trials.series
     if trials.causes and as_run and (ax is None or (grid and CAUSES["lost"] in grid.axes)):
         return {
-            title: Curves(*asked) if cause == "lost" else CauseCurves(cause, *asked)
+            title: Curves(fit, **asked) if cause == "lost" else CauseCurves(cause, fit, **asked)
             for cause, title in CAUSES.items()
         }
-    return Curves(*asked)
+    return Curves(fit, **asked)
 
 
 def plot_apart(fits: Mapping[str, Fitted]) -> Axes:

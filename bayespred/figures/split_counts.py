@@ -76,8 +76,8 @@ def raw_parts(trials: Trials, by: By) -> tuple[dict[str, list[Group]], list[str]
 class TypeCurves(Curves):
     """One type's losses, against its own number, at each number of the others."""
 
-    def __init__(self, name: str, fit: Fitted, *arguments: Any) -> None:
-        super().__init__(fit, *arguments, frame=_one_type(fit.trials, name))
+    def __init__(self, name: str, fit: Fitted, **asked: Any) -> None:
+        super().__init__(fit, frame=_one_type(fit.trials, name), **asked)
         self._name, types = name, fit.trials.prey
         self.groups = [one for group in self.groups for one in _by_company(group, name, types)]
 
@@ -111,9 +111,9 @@ class TypeCurves(Curves):
 class CauseCurves(Curves):
     """The kills or the natural deaths in each group's own trials, as simulated from the fit."""
 
-    def __init__(self, cause: str, fit: Fitted, *arguments: Any) -> None:
+    def __init__(self, cause: str, fit: Fitted, **asked: Any) -> None:
         frame = fit.trials.frame
-        super().__init__(fit, *arguments, frame=frame.assign(lost=frame[cause]))
+        super().__init__(fit, frame=frame.assign(lost=frame[cause]), **asked)
         self._cause = cause
         self.notes = ["The lines for each cause are means of simulations, and have no band."]
 
