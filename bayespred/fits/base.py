@@ -236,6 +236,9 @@ class Fit(ABC):
         `duration`, `predators` and `covariates` hold a condition at one value, or give the values
         along the axis. A caption states every condition in which the trials shown differ from
         their curve.
+
+        Each prey type, or known cause of death, gets a panel. On an `ax` of your own, the types are
+        drawn together, and the causes as their total.
         """
         from bayespred.figures.fit_plots import curves_for, draw_fit
 
@@ -271,6 +274,15 @@ class Fit(ABC):
         from bayespred.figures.effect_plots import plot_effects
 
         return plot_effects(self, names, along=along, level=checked_level(level))
+
+    def plot_diet(self, *, level: float = 0.95) -> "Figure":
+        """Draw each prey type's share of the diet against its share on offer, in mixed trials.
+
+        Bars hold `level` of the data simulated from the fit. An S-shaped trend marks switching.
+        """
+        from bayespred.figures.diet_plots import plot_diet
+
+        return plot_diet(self, level=checked_level(level))
 
     def plot_checks(self, *, level: float = 0.95, seed: int = 0) -> "Figure":
         """Draw `checks` and `residuals`. A note names what `prior_influence` finds."""

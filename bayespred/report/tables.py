@@ -7,7 +7,8 @@ from typing import Any, TextIO
 import numpy as np
 import pandas as pd
 
-from bayespred.data.trials import Trials
+from bayespred.data.notes import quote
+from bayespred.data.trials import MAPPING_PREFIX, Trials
 
 # Scores are read by their differences, which four significant digits would hide.
 _SCORES = ("aic", "aicc", "bic", "elpd", "log_likelihood")
@@ -73,4 +74,8 @@ def as_written(trials: Trials) -> pd.DataFrame:
     names = {f"lost{end}": f"lost{end}.mean" for end in ends}
     names |= {f"se{end}": f"lost{end}.se" for end in ends}
     spare = [*(f"sd{end}" for end in ends), *(name for name in names.values() if name in frame)]
+    # The file's own columns of means, spreads and replicates are kept, and would be rivals.
+    mapping = "".join(note for note in trials.notes if note.startswith(MAPPING_PREFIX))
+    others = (name for name in frame if name not in trials._count_columns)
+    spare += [name for name in others if f"= {quote(str(name))}" in mapping]
     return frame.drop(columns=spare).rename(columns=names)

@@ -71,7 +71,7 @@ def test_types_are_drawn_together_on_given_axes_and_fits_over_panels(choice):
 
 
 def test_the_diet_pools_trials_with_the_same_share_on_offer(choice):
-    (ax,) = plot_diet(choice).axes
+    (ax,) = choice.plot_diet().axes
     (points,) = (item.get_offsets() for item in ax.collections if item.get_gid() == "observed")
     even = choice.trials.frame.query("offered_fly == offered_moth")
     assert list(points[:, 0]) == pytest.approx([0.2, 0.5, 0.8])
