@@ -150,6 +150,20 @@ def chong_posterior() -> dict[str, Any]:
     )
 
 
+def table_of_means() -> dict[str, Any]:
+    """Gammarus as a mean, standard error and n for each prey number, beside its raw trials."""
+    raw = reading("gammarus")
+    table = (
+        f"bp.Trials({raw}.frame.groupby('offered')['lost'].agg(lost='mean', se='sem', "
+        "replicates='size').round(2).reset_index(), summarised=True)"
+    )
+    found = {}
+    for method in ("ml", "nuts"):
+        times = [run(fit_script(GAMMARUS, data, method))["times"][0] for data in (table, raw)]
+        found[method] = {"table": times[0], "raw": times[1], "ratio": times[0] / times[1]}
+    return found
+
+
 POWER = """
 import json
 import bayespred as bp
@@ -190,6 +204,7 @@ if __name__ == "__main__":
         mites_with_both,
         colton_posterior,
         chong_posterior,
+        table_of_means,
         power,
         default_fits,
     )
