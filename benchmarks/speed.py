@@ -13,7 +13,7 @@ from jax.scipy.linalg import expm
 import bayespred as bp
 from bayespred.engine import sites
 from bayespred.engine.problem import Problem
-from bayespred.runtime.threads import WIDE_VECTORS
+from bayespred.runtime.programs import compiler_options
 from benchmarks.harness import (
     cpu_seconds,
     main,
@@ -34,7 +34,7 @@ def gradient(function: Callable, params: dict, *data: Any) -> tuple[dict[str, fl
     """The time and memory of a value and gradient, and the numbers themselves."""
     arguments = jax.device_put(({k: np.asarray(v, float) for k, v in params.items()}, *data))
     compiling, compiled = timed(
-        lambda: jax.jit(jax.value_and_grad(function)).lower(*arguments).compile(WIDE_VECTORS)
+        lambda: jax.jit(jax.value_and_grad(function)).lower(*arguments).compile(compiler_options())
     )
     result = {
         "ms": 1e3 * median_time(lambda: compiled(*arguments)),

@@ -1,4 +1,5 @@
 import os
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,9 @@ import bayespred as bp
 from bayespred.kernels.native import library
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+# Most of the tests' time is compilation, which this halves. Newer versions do not know the flag.
+if tuple(map(int, version("jaxlib").split(".")[:2])) <= (0, 10):
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 
 
 @pytest.fixture(scope="session")

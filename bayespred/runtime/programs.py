@@ -1,12 +1,25 @@
 """Compiled functions whose data are arguments, so that new data of the same shape reuse them."""
 
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import jax
 
-from bayespred.runtime.threads import WIDE_VECTORS
+# XLA otherwise stops at 256 bits, a third slower.
+_WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
+# Its older code generator compiles in half the time. The newest versions have dropped it.
+_QUICK_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
+
+
+@cache
+def compiler_options() -> dict[str, Any]:
+    """For compiled code that is run, never nested."""
+    try:
+        jax.jit(lambda x: x).lower(0.0).compile(_QUICK_EMITTERS)  # type: ignore[arg-type]
+    except jax.errors.JaxRuntimeError:
+        return _WIDE_VECTORS
+    return _WIDE_VECTORS | _QUICK_EMITTERS
 
 
 @lru_cache(maxsize=256)
@@ -15,7 +28,7 @@ def _program(function: Callable, static: tuple, tree: Any) -> Callable:
         return function(*static, *jax.tree.unflatten(tree, leaves), *arguments)
 
     flat.__name__ = flat.__qualname__ = function.__name__
-    return jax.jit(flat, compiler_options=WIDE_VECTORS)
+    return jax.jit(flat, compiler_options=compiler_options())
 
 
 def bound(function: Callable, static: tuple, data: tuple) -> Callable:

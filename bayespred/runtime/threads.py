@@ -11,9 +11,6 @@ import numpy as np
 
 from bayespred.kernels.padding import pad_to
 
-# For compiled code that is run, never nested. XLA otherwise stops at 256 bits, a third slower.
-WIDE_VECTORS: Any = {"xla_cpu_prefer_vector_width": 512}
-
 
 def cores() -> int:
     """The cores to use: BAYESPRED_THREADS, or all that this process may run on."""
