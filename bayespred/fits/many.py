@@ -200,7 +200,7 @@ def fit_many(
     if model.mortality != "none" and model.reference_duration is None:
         # phi must refer to one duration in every group, or the table could not be compared.
         model = model.replace(reference_duration=most_common(trials.frame["duration"].to_numpy()))
-    options = {
+    options: dict[str, Any] = {
         "method": method,
         "chains": chains,
         "draws": draws,

@@ -123,6 +123,12 @@ def _allowed(trials: Trials, keywords: dict[str, Any]) -> dict[str, Model]:
     return models
 
 
+def _has_spreads(trials: Trials) -> bool:
+    """Whether a table says how much most of its arenas varied."""
+    sizes = trials.frame["replicates"]
+    return bool(sizes[trials.frame["sd"].notna() | (sizes == 1)].sum() >= sizes.sum() / 2)
+
+
 def _may_vary_less(fits: dict[str, QuickFit]) -> bool:
     """Timed handling is slow to fit, and can only win where the chain allows too much spread."""
     if PLAIN not in fits or any(fit.aic < fits[PLAIN].aic for fit in fits.values()):
@@ -157,6 +163,8 @@ def choose_noise(
     it wrongly costs more than to choose another wrongly.
     """
     models, remarks = _allowed(trials, keywords), []
+    if RATE in models and trials.summarised and not _has_spreads(trials):
+        return Choice(RATE, f"{USUAL.reason} Means without spreads cannot choose among noises.")
     fits: dict[str, QuickFit] = {}
     for name, model in models.items():
         if name != HANDLING or _may_vary_less(fits):

@@ -65,3 +65,9 @@ def test_a_sigma_that_runs_off_is_held_for_a_posterior_and_passed_over_otherwise
     choice = noise.choose_noise(trials, TYPE_II, method="ml")
     assert choice.name == noise.RATE
     assert '"attack varies" is passed over' in choice.reason
+
+
+def test_means_without_spreads_do_not_choose_the_noise():
+    frame = pd.DataFrame({"offered": [5, 10, 20], "lost": [2.2, 3.5, 4.8], "replicates": 6})
+    choice = noise.choose_noise(bp.Trials(frame, summarised=True), {"response": "type2"})
+    assert choice.keywords == {"heterogeneity": "rate"} and choice.table is None
