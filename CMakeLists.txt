@@ -42,6 +42,7 @@ list(TRANSFORM flags PREPEND "${pass}")
 add_compile_options(${flags})
 
 set(folder bayespred/kernels/native)
+include_directories(${folder}/include)
 add_library(bindings OBJECT ${folder}/src/bindings.cc)
 target_include_directories(bindings SYSTEM PRIVATE "${XLA_INCLUDE_DIR}")
 set(sources arena boxes bundle contour depletion hazards likelihood moments simulation walk)

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 PYTEST = $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
-CPP = $(wildcard bayespred/kernels/native/src/*)
+CPP = $(wildcard bayespred/kernels/native/src/* bayespred/kernels/native/include/*)
 
 .PHONY: demo test test-slow lint docs wheel notebooks benchmarks
 

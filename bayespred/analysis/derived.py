@@ -14,7 +14,7 @@ from jax import Array, lax
 from bayespred.analysis import preference
 from bayespred.analysis.fitted import Fitted
 from bayespred.analysis.prediction import covariate_table, settings_for
-from bayespred.analysis.vocabulary import in_units
+from bayespred.analysis.wording import in_units
 from bayespred.coordinates.labelled import Quantities
 from bayespred.engine import sites
 from bayespred.engine.covariates import Design

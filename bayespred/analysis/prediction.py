@@ -13,7 +13,7 @@ from bayespred.engine.covariates import Design
 from bayespred.engine.moments import Moments
 from bayespred.engine.problem import Problem, most_common
 from bayespred.engine.rows import Rows, rows_of
-from bayespred.engine.simulation.effects import draw_effects
+from bayespred.engine.simulation.new_groups import draw_effects
 from bayespred.engine.suitability import check_conditions
 from bayespred.errors import FitWarning, ModelError
 from bayespred.model.designs import as_design

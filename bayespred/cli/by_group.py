@@ -93,7 +93,7 @@ def fit_groups(
 ) -> None:
     from bayespred.report.groups_page import write_groups_report
     from bayespred.report.shortlist import host_notes, pooling_notes
-    from bayespred.report.tables import write_csv
+    from bayespred.report.table_text import write_csv
 
     (model, notes), by, fitted = _model(trials, choices), groups.by, trials
     if groups.share_controls:

@@ -89,14 +89,14 @@ def say(text: str) -> None:
 
 
 def table_text(table: Any, title: str = "", index: bool = False) -> str:
-    from bayespred.report import tables
+    from bayespred.report import table_text
 
-    return tables.table_text(table, title, index)
+    return table_text.table_text(table, title, index)
 
 
 def show_csv(table: Any) -> None:
     """In UTF-8 whatever the locale, as in a file: stdout is on its way to one."""
-    from bayespred.report.tables import write_csv
+    from bayespred.report.table_text import write_csv
 
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(encoding="utf-8")

@@ -33,7 +33,7 @@ def demo(
     from bayespred.report.figure_files import save_figure
     from bayespred.report.findings import estimates, fit_record
     from bayespred.report.outcome import summary_text
-    from bayespred.report.tables import write_csv
+    from bayespred.report.table_text import write_csv
 
     record: dict[str, Any] = {"command": "demo"}
     again = folders.earlier_record(out).get("command") == "demo"

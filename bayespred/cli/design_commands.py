@@ -89,7 +89,7 @@ def simulate(
     use_json: Json = False,
 ) -> None:
     """Simulate feeding trials from a model, as CSV."""
-    from bayespred.report.tables import as_written, write_csv
+    from bayespred.report.table_text import as_written, write_csv
 
     table = _planned(offered, design, plan)
     values = inputs.parameter_values(params, "--params")
@@ -163,7 +163,7 @@ def design(
     if out is not None:
         from bayespred.figures.series_plots import plot_design
         from bayespred.report.figure_files import save_figure
-        from bayespred.report.tables import write_csv
+        from bayespred.report.table_text import write_csv
 
         with folders.results_folder(out, overwrite, record) as staging:
             write_csv(table, staging / "variances.csv")
@@ -228,7 +228,7 @@ def power(
     """
     from bayespred.figures.series_plots import plot_power
     from bayespred.report.figure_files import save_figure
-    from bayespred.report.tables import write_csv
+    from bayespred.report.table_text import write_csv
 
     rows, values = _planned(offered, design, plan), inputs.parameter_values(params, "--params")
     model = model_flags.one_model(choices, "power")

@@ -25,7 +25,7 @@ def check(
     from bayespred.figures.diet_plots import mixed_trials, plot_diet
     from bayespred.figures.fit_plots import plot_trajectories, plot_trials
     from bayespred.report.figure_files import save_figure
-    from bayespred.report.tables import as_written, write_csv
+    from bayespred.report.table_text import as_written, write_csv
 
     trials = reader_flags.read(file, reader, layout)
     summary, notes = trials.summary(), [in_flags(note) for note in trials.notes]
@@ -122,7 +122,7 @@ def life_table(
     record = {"command": "life-table", "file": str(file), "notes": table.notes, **parts}
     if out is not None:
         from bayespred.report.figure_files import save_figure
-        from bayespred.report.tables import write_csv
+        from bayespred.report.table_text import write_csv
 
         with folders.results_folder(out, overwrite, record) as staging:
             for name, part in parts.items():

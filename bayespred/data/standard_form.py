@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayespred.data.layout import Layout
+from bayespred.data.kinds import Layout
 from bayespred.data.notes import quotes
 from bayespred.data.rules import describe, faults, replaced_hint
 from bayespred.errors import DataError

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayespred.data.layout import Layout
+from bayespred.data.kinds import Layout
 
 
 def summarise(frame: pd.DataFrame, layout: Layout) -> pd.DataFrame:

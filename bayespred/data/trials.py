@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayespred.data.layout import Layout, prey_names
+from bayespred.data.kinds import Layout, prey_names
 from bayespred.data.notes import listing, quotes
 from bayespred.data.rules import COLUMNS
 from bayespred.data.standard_form import standard_form

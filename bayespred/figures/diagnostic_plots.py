@@ -12,7 +12,7 @@ from scipy import special
 from bayespred.analysis.check_statistics import STATISTICS, outside
 from bayespred.analysis.fitted import Fitted, Maximised
 from bayespred.analysis.prior_influence import in_words, prior_influence
-from bayespred.analysis.vocabulary import nouns
+from bayespred.analysis.wording import nouns
 from bayespred.figures import style
 from bayespred.figures.split_counts import CAUSES, type_name
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from bayespred.analysis.effects import Dependence, dependences
 from bayespred.analysis.fitted import Fitted
-from bayespred.analysis.vocabulary import column_label, in_units, with_unit
+from bayespred.analysis.wording import column_label, in_units, with_unit
 from bayespred.errors import ModelError
 from bayespred.figures import style
 from bayespred.specification.structure import suggestion

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import AutoLocator, MaxNLocator
 
 from bayespred.analysis.fitted import Fitted
-from bayespred.analysis.vocabulary import column_label, nouns
+from bayespred.analysis.wording import column_label, nouns
 from bayespred.data.trials import Trials
 from bayespred.errors import ModelError
 from bayespred.figures import style

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bayespred.analysis.fitted import Fitted
-from bayespred.analysis.vocabulary import nouns, with_unit
+from bayespred.analysis.wording import nouns, with_unit
 from bayespred.data.trials import Trials
 from bayespred.errors import ModelError
 from bayespred.figures import style

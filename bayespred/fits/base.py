@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from bayespred.analysis import checks, derived, prediction, prior_influence
-from bayespred.analysis.vocabulary import in_units
+from bayespred.analysis.wording import in_units
 from bayespred.coordinates.labelled import Quantities
 from bayespred.data.trials import Trials
 from bayespred.engine.problem import Problem

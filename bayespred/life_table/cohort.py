@@ -12,10 +12,10 @@ import pandas as pd
 
 from bayespred.errors import BayespredError, FitWarning, ModelError
 from bayespred.life_table import hazards
-from bayespred.life_table.counts import Stage, read_counts
 from bayespred.life_table.hazards import Array
-from bayespred.life_table.methods import Method, check_level, is_number
 from bayespred.life_table.posterior import StagePosterior, interval, stage_posteriors
+from bayespred.life_table.rate_methods import Method, check_level, is_number
+from bayespred.life_table.stages import Stage, read_counts
 
 _FEWEST_DRAWS = 1000
 

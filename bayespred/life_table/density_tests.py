@@ -8,9 +8,9 @@ import pandas as pd
 from scipy import stats
 
 from bayespred.errors import DataError
+from bayespred.life_table.cohort import LifeTable
 from bayespred.life_table.hazards import ROUNDING, Array
-from bayespred.life_table.methods import check_level
-from bayespred.life_table.table import LifeTable
+from bayespred.life_table.rate_methods import check_level
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from bayespred.errors import DataError, DataWarning
 from bayespred.life_table import hazards
 from bayespred.life_table.hazards import ROUNDING, Array
-from bayespred.life_table.methods import Method, is_number
+from bayespred.life_table.rate_methods import Method, is_number
 
 
 def marginal_rates(

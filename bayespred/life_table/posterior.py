@@ -7,9 +7,9 @@ import numpy as np
 
 from bayespred.errors import LimitError
 from bayespred.life_table import hazards
-from bayespred.life_table.counts import Stage
 from bayespred.life_table.hazards import Array
-from bayespred.life_table.methods import Method
+from bayespred.life_table.rate_methods import Method
+from bayespred.life_table.stages import Stage
 
 _MOST_BATCHES = 100
 

@@ -17,7 +17,7 @@ from bayespred.engine.likelihood.layout import check_dense_size, lay_out
 from bayespred.engine.problem import Problem
 from bayespred.engine.rates import Arenas, Latent, Values, for_arenas, hazard_of
 from bayespred.engine.rows import loss_columns
-from bayespred.engine.simulation.effects import draw_effects
+from bayespred.engine.simulation.new_groups import draw_effects
 from bayespred.engine.simulation.replicates import replicate_at
 from bayespred.engine.sites import by_setting
 from bayespred.engine.suitability import check_counts

@@ -15,7 +15,7 @@ from bayespred.fits.loading import load
 from bayespred.model.model import Model
 from bayespred.report import findings
 from bayespred.report.parts import Parts
-from bayespred.report.tables import as_written
+from bayespred.report.table_text import as_written
 from bayespred.specification.describe import equations
 
 _PER_FIGURE = 16

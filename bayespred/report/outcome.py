@@ -11,7 +11,7 @@ from bayespred.analysis import effects, prior_influence
 from bayespred.errors import BayespredError
 from bayespred.report import answer
 from bayespred.report.findings import estimates, fit_record
-from bayespred.report.tables import table_text
+from bayespred.report.table_text import table_text
 
 Reword = Callable[[str], str]
 _Made = TypeVar("_Made")

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bayespred.analysis.effects import dependences
-from bayespred.analysis.vocabulary import nouns
+from bayespred.analysis.wording import nouns
 from bayespred.figures.curves import Curves
 from bayespred.figures.diagnostic_plots import draw_checks
 from bayespred.figures.diet_plots import mixed_trials, plot_diet
@@ -16,7 +16,7 @@ from bayespred.figures.series_plots import plot_trajectories
 from bayespred.report import findings
 from bayespred.report.outcome import Outcome, Reword
 from bayespred.report.parts import Parts
-from bayespred.report.tables import as_written
+from bayespred.report.table_text import as_written
 from bayespred.specification.describe import equations
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayespred.analysis.vocabulary import nouns
+from bayespred.analysis.wording import nouns
 from bayespred.data.notes import listing, quote
 from bayespred.data.trials import MAPPING_PREFIX, Trials
 from bayespred.model.model import Model

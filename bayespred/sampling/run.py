@@ -22,11 +22,11 @@ from bayespred.engine.simulation.replicates import replicate
 from bayespred.errors import LimitError
 from bayespred.runtime.threads import in_threads
 from bayespred.sampling import accuracy, laplace
-from bayespred.sampling.chains import Chains
 from bayespred.sampling.mixing import HIGHEST_R_HAT, LOWEST_ESS, convergence
 from bayespred.sampling.potential import constrain, potential_of, unit_log_likelihoods
 from bayespred.sampling.prior_draws import prior_groups
 from bayespred.sampling.progress import Progress
+from bayespred.sampling.samplers import Chains
 
 _ACCEPTANCE = 0.85
 _AUTOMATIC_DRAWS = (500, 2500)

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 import bayespred as bp
-from bayespred.analysis.vocabulary import in_units
+from bayespred.analysis.wording import in_units
 
 
 @pytest.mark.parametrize(

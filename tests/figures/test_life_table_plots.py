@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 
 from bayespred.errors import ModelError
 from bayespred.figures.life_table_plots import plot_density_dependence
+from bayespred.life_table.cohort import life_table_from_counts
 from bayespred.life_table.density_tests import density_dependence
-from bayespred.life_table.table import life_table_from_counts
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from support import DESIGN, TYPE2, fit_quietly, trials_of
 import bayespred as bp
 from bayespred.coordinates import maps
 from bayespred.engine.problem import Problem
-from bayespred.sampling import chains as nuts
+from bayespred.sampling import samplers as nuts
 
 FEW = np.repeat([2, 5, 10, 15], 3)
 

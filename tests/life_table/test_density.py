@@ -5,9 +5,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from bayespred.errors import DataError
+from bayespred.life_table.cohort import life_table_from_counts
 from bayespred.life_table.density_tests import density_dependence
-from bayespred.life_table.rates import marginal_rates
-from bayespred.life_table.table import life_table_from_counts
+from bayespred.life_table.marginal_rates import marginal_rates
 
 
 def figure_2(generated, method, order="AB"):

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from bayespred.errors import DataError, DataWarning, ModelError
-from bayespred.life_table.rates import abbott, competition_coefficient, marginal_rates
+from bayespred.life_table.marginal_rates import abbott, competition_coefficient, marginal_rates
 
 EXAMPLE = {"A": 0.6, "B": 0.3}
 EXACT = [

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from bayespred.errors import DataError, DataWarning, FitWarning, ModelError
-from bayespred.life_table.table import life_table_from_counts
+from bayespred.life_table.cohort import life_table_from_counts
 
 COHORT = """Stage,Entering,bird,wasp,virus
 egg,400,,200,

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bayespred.sampling.chains import Chains
 from bayespred.sampling.leapfrog import Integrator
+from bayespred.sampling.samplers import Chains
 from bayespred.sampling.transition import transition
 
 STEEPNESS = 100

@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias
 
 import pandas as pd
 
-from bayespred.data.layout import Layout
+from bayespred.data.kinds import Layout
 from bayespred.data.notes import Notes, quote
 from bayespred.data.reading import doubts, units, vocabulary
 from bayespred.data.reading.arenas import long_form, series

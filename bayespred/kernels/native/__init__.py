@@ -1,1 +1,1 @@
-"""The kernels for CPUs: C++ in `src`, called through `jax.ffi`. Each has a JAX twin."""
+"""The kernels for CPUs: C++ in `src` and `include`, behind `jax.ffi`. Each has a JAX twin."""
