@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 
 import bayespred as bp
 
@@ -57,6 +58,19 @@ def median_time(function: Callable[[], Any], seconds: float = 2.0) -> float:
     while len(times) < 4 or sum(times[1:]) < seconds:
         times.append(timed(function)[0])
     return sorted(times[1:])[(len(times) - 1) // 2]
+
+
+def against_simulation(exact: Callable, simulated: Callable, runs: int) -> dict[str, Any]:
+    """The times of exact log-likelihoods and of simulated chances, which must agree."""
+    chances = np.exp(exact())
+    z = float(np.max(np.abs(simulated() - chances) / np.sqrt(chances * (1 - chances) / runs)))
+    if z > 4:
+        raise AssertionError(f"Simulation is {z:.1f} standard errors from the exact likelihood.")
+    times = {
+        "exact_ms": 1e3 * median_time(exact),
+        "simulated_ms": 1e3 * median_time(simulated),
+    }
+    return times | {"ratio": times["simulated_ms"] / times["exact_ms"], "largest_z": z}
 
 
 def timed_posterior(

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 import bayespred as bp
-from benchmarks.harness import main, median_time
+from benchmarks.harness import against_simulation, main
 
 MODEL = bp.Model("type2", process="handling")
 DESIGN = np.repeat([5, 10, 15, 20, 30, 40], 5)
@@ -45,15 +45,7 @@ def speed() -> dict[str, Any]:
             axis=1
         )
 
-    chances = np.exp(exact(truth))
-    z = float(np.max(np.abs(simulated() - chances) / np.sqrt(chances * (1 - chances) / 10_000)))
-    if z > 4:
-        raise AssertionError(f"Simulation is {z:.1f} standard errors from the exact likelihood.")
-    times = {
-        "exact_ms": 1e3 * median_time(lambda: exact(truth)),
-        "simulated_ms": 1e3 * median_time(simulated),
-    }
-    return times | {"ratio": times["simulated_ms"] / times["exact_ms"], "largest_z": z}
+    return against_simulation(lambda: exact(truth), simulated, 10_000)
 
 
 if __name__ == "__main__":

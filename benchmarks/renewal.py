@@ -8,7 +8,7 @@ import numpy as np
 
 from bayespred.kernels.handling import lay_out_renewal, renewal_log_probability
 from benchmarks.events import handling_times
-from benchmarks.harness import main, median_time
+from benchmarks.harness import against_simulation, main
 
 HOSTS = np.array([5, 10, 15, 20, 30, 40])
 CONDITION = np.repeat(np.arange(len(HOSTS)), 5)
@@ -43,15 +43,7 @@ def speed(lognormal: bool) -> dict[str, Any]:
         table = np.array([np.bincount(hit, minlength=HOSTS.max() + 1) for hit in runs])
         return table[CONDITION, lost] / RUNS
 
-    chances = np.exp(exact(truth))
-    z = float(np.max(np.abs(simulated() - chances) / np.sqrt(chances * (1 - chances) / RUNS)))
-    if z > 4:
-        raise AssertionError(f"Simulation is {z:.1f} standard errors from the exact likelihood.")
-    times = {
-        "exact_ms": 1e3 * median_time(lambda: exact(truth)),
-        "simulated_ms": 1e3 * median_time(simulated),
-    }
-    return times | {"ratio": times["simulated_ms"] / times["exact_ms"], "largest_z": z}
+    return against_simulation(lambda: exact(truth), simulated, RUNS)
 
 
 if __name__ == "__main__":

@@ -89,9 +89,9 @@ def say(text: str) -> None:
 
 
 def table_text(table: Any, title: str = "", index: bool = False) -> str:
-    from bayespred.report import table_text
+    from bayespred.report.table_text import table_text as as_text
 
-    return table_text.table_text(table, title, index)
+    return as_text(table, title, index)
 
 
 def show_csv(table: Any) -> None:

@@ -37,7 +37,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _INTERVALS = ("profile", "wald", "percentile", "bca")
-_REPLICATES = 2048
+# Very large tables get fewer, down to the least, so that their checks fit in memory.
+_REPLICATES, _LEAST_REPLICATES, _MOST_SIMULATED = 2048, 256, 10_000_000
 
 
 def _z(level: float) -> float:
@@ -327,7 +328,8 @@ class LikelihoodFit(Fit):
 
     @cached_property
     def _simulated(self) -> dict[str, np.ndarray]:
-        return replicate_at(self._problem, self._estimates, _REPLICATES, self.info["seed"])
+        count = min(_REPLICATES, max(_LEAST_REPLICATES, _MOST_SIMULATED // len(self.trials)))
+        return replicate_at(self._problem, self._estimates, count, self.info["seed"])
 
     def _headline(self) -> str:
         return (

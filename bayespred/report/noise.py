@@ -147,6 +147,12 @@ def _reason(table: pd.DataFrame, remarks: list[str], grouped: bool) -> str:
         fits = "quick likelihood fits" + " without the group effects" * grouped
         text += f" In {fits}, this noise leads {leads} in AIC."
         text += " The choice is a close one." * (rivals[0]["difference"] < _AIC_NOISE)
+        if {best["noise"], rivals[0]["noise"]} == {RATE, ATTACK} and rivals[0][
+            "difference"
+        ] < _AIC_NOISE:
+            text += (
+                " Intervals for h depend on it, so fit the other kind too before you report them."
+            )
     return " ".join([text, *remarks])
 
 
