@@ -11,7 +11,6 @@ from support import DESIGN, TYPE2, fit_quietly, trials_of
 import bayespred as bp
 from bayespred.coordinates import maps
 from bayespred.engine.problem import Problem
-from bayespred.sampling import samplers as nuts
 
 FEW = np.repeat([2, 5, 10, 15], 3)
 
@@ -158,9 +157,7 @@ def test_the_numpyro_model(trials):
 
 
 @pytest.mark.slow
-def test_numpyros_own_driver_the_dense_backend_and_stacked_chains_agree(
-    trials, posterior, monkeypatch
-):
+def test_numpyros_own_driver_and_the_dense_and_jax_backends_agree(trials, posterior):
     mcmc = MCMC(
         NUTS(posterior.model.numpyro_model(trials)),
         num_warmup=300,
@@ -176,5 +173,4 @@ def test_numpyros_own_driver_the_dense_backend_and_stacked_chains_agree(
     ours = posterior.summary().loc["h"]
     expected = ours["mean"], ours["sd"] / np.sqrt(ours["ess_bulk"])
     assert_mean(fit_quietly(posterior.model, trials, backend="expm", draws=200), "h", *expected)
-    monkeypatch.setattr(nuts, "on_accelerator", lambda: True)
-    assert_mean(fit_quietly(posterior.model, trials, draws=300), "h", *expected)
+    assert_mean(fit_quietly(posterior.model, trials, backend="jax", draws=300), "h", *expected)
