@@ -14,6 +14,8 @@
 
 namespace bayespred {
 
+constexpr double kMostStepsInLanes = 650;  // so that exp(-steps) does not underflow
+
 // The spacing of the lattice of z, and the share of a total that may be left out.
 struct Accuracy {
   double step, negligible;

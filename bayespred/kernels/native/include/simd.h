@@ -1,6 +1,7 @@
 // Vectors as wide as the instruction set that this copy of the library is compiled for.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <cstring>
 #include <utility>
@@ -70,6 +71,15 @@ inline double sum(Vec value) {
   if constexpr (kLanes >= 4) value += window<kLanes / 4>(value, value);
   if constexpr (kLanes >= 8) value += window<1>(value, value);
   return value[0];
+}
+
+inline Vec larger(Vec a, Vec b) { return choose((Bits)(a > b), a, b); }
+inline Vec smaller(Vec a, Vec b) { return choose((Bits)(a < b), a, b); }
+
+inline double largest(Vec value) {
+  double most = value[0];
+  for (int lane = 1; lane < kLanes; ++lane) most = std::max(most, value[lane]);
+  return most;
 }
 
 // Zero below e^-708, where results would be denormal.

@@ -3,17 +3,7 @@
 namespace bayespred {
 namespace {
 
-constexpr double kMostSteps = 650;  // so that exp(-steps) does not underflow
 constexpr Index kMostCells = 1 << 16;
-
-Vec larger(Vec a, Vec b) { return choose((Bits)(a > b), a, b); }
-Vec smaller(Vec a, Vec b) { return choose((Bits)(a < b), a, b); }
-
-double largest(Vec value) {
-  double most = value[0];
-  for (int lane = 1; lane < kLanes; ++lane) most = std::max(most, value[lane]);
-  return most;
-}
 
 }  // namespace
 
@@ -43,7 +33,7 @@ bool Bundle::set_rates(const Block& block, int size) {
   const Problem& p = *p_;
   size_ = size;
   grow(move_, Index(p.dimensions) * size), grow(stay_, size);
-  Vec fastest = splat(1e-100), slowest = splat(kMostSteps), faults{};
+  Vec fastest = splat(1e-100), slowest = splat(kMostStepsInLanes), faults{};
   for (int s = 0; s < size; ++s) {
     const Vec pace = block.boost / (1 + block.boost * p.rates[p.occupancy(*box_) + s]);
     Vec exit{};
@@ -57,7 +47,7 @@ bool Bundle::set_rates(const Block& block, int size) {
   }
   fastest_ = fastest;
   const double stays = stays_needed(p, *box_, std::max(0.0, largest(fastest - slowest)));
-  const bool fits = largest(fastest) < kMostSteps && (size + 1) * stays < kMostCells;
+  const bool fits = largest(fastest) < kMostStepsInLanes && (size + 1) * stays < kMostCells;
   stays_ = fits ? int(stays) : 0;
   return sum(faults) == 0;
 }

@@ -8,6 +8,7 @@
 #include "bundle.h"
 #include "hazards.h"
 #include "kernels.h"
+#include "rescaled.h"
 
 namespace bayespred {
 namespace {
@@ -57,7 +58,7 @@ class Group {
   }
 
  private:
-  void gather(int begin, int end, bool rescales);
+  void gather(int begin, int end);
   bool visit(int hazard, double z, Wide weight);
   bool follow_lattice(int hazard);
   void differentiate(const Likelihood& out);
@@ -68,6 +69,7 @@ class Group {
   double budget_ = 0;
   Accuracy accuracy_{};
   Bundle bundle_;
+  Rescaled rescaled_;
   bool varies_ = false, tails_ = false;
   int beta_nodes_ = 0;
   HazardRules rules_;
@@ -81,7 +83,7 @@ class Group {
   std::vector<double> certain_from_;  // the z above which a row is as good as certain
 };
 
-void Group::gather(int begin, int end, bool rescales) {
+void Group::gather(int begin, int end) {
   const Problem& p = *p_;
   for (const Unit& unit : units_) slot_[unit.index] = -1;
   starts_.clear(), units_.clear(), visits_.clear(), outcomes_.clear(), shares_.clear();
@@ -100,10 +102,6 @@ void Group::gather(int begin, int end, bool rescales) {
     varies_ |= box.varies != 0, beta_nodes_ = std::max(beta_nodes_, int(box.beta_nodes));
   }
   starts_.push_back(end);
-  if (arenas_.size() < starts_.size()) arenas_.resize(starts_.size());
-  for (std::size_t a = 0; a + 1 < starts_.size(); ++a) {
-    arenas_[a].start(p, starts_[a], starts_[a + 1] - starts_[a], rescales, &budget_);
-  }
 
   double sharpest = 1;
   for (const Unit& unit : units_) sharpest = std::max(sharpest, unit.precision);
@@ -241,15 +239,20 @@ void Group::integrate(const Problem& p, int begin, int end, Kind kind, const Lik
   bool sound = false, weighted = false;
   // Far tails are costly, and seldom matter at all nodes. So the first pass takes them as zero.
   for (const bool tails : {false, true}) {
-    gather(begin, end, kind.rescales);
+    gather(begin, end);
     tails_ = tails || (kind.tails && !varies_ && !p.beta);
     hazards_ = &rules_.of(p, box_of(0), beta_nodes_);
     sound = !hazards_->empty();
     const bool bundles =
         sound && !tails && starts_.size() == 2 && int(units_.size()) == end - begin;
-    if (bundles &&
-        bundle_.integrate(p, begin, end, *hazards_, accuracy_, kind.tails, &budget_, out)) {
+    if (bundles && (kind.rescales ? rescaled_.integrate(p, begin, end, accuracy_, kind.tails, out)
+                                  : bundle_.integrate(p, begin, end, *hazards_, accuracy_,
+                                                      kind.tails, &budget_, out))) {
       return;
+    }
+    if (arenas_.size() < starts_.size()) arenas_.resize(starts_.size());
+    for (std::size_t a = 0; a + 1 < starts_.size(); ++a) {
+      arenas_[a].start(p, starts_[a], starts_[a + 1] - starts_[a], kind.rescales, &budget_);
     }
     for (int h = 0; sound && h < int(hazards_->size()); ++h) sound = follow_lattice(h);
     const auto is_tiny = [](const Unit& unit) { return unit.total < Wide{1e-240, 0}; };
