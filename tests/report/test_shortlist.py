@@ -94,3 +94,11 @@ def test_a_column_that_is_fixed_within_each_treatment_is_not_pooled():
     assert pooling_notes(trials, bp.Model("type2", formulas={"h": "treatment"}), []) == []
     (note,) = pooling_notes(trials, bp.Model("type2", formulas={"h": "(1|treatment)"}), [])
     assert '"species"' in note
+
+
+def test_many_trials_get_one_rate_of_death_and_a_caution_unless_predators_are_alike():
+    trials = trials_of(offered=40, lost=[9] * 201 + [0, 20] * 5, predators=[1] * 201 + [0] * 10)
+    assert short_list(trials, {"heterogeneity": None})[0]["type2"]["mortality"] == "beta"
+    model = bp.Model(**short_list(trials, {})[0]["type2"])
+    assert model.mortality == "constant"
+    assert any("The controls vary" in note for note in pooling_notes(trials, model, []))
