@@ -52,18 +52,18 @@ def check_size(s: Structure, states: int) -> None:
         )
 
 
-def _boxed(s: Structure, rows: Rows, outcomes: Outcomes, totals: bool) -> Boxed:
+def _boxed(s: Structure, rows: Rows, outcomes: Outcomes, totals: bool, snug: bool = False) -> Boxed:
     """`rows` has one for each box."""
     # A binomial peak narrows as the root of the prey, and few prey need no more than exactness.
     nodes = np.clip(np.ceil(1.2 * np.sqrt(rows.offered)), 8, 2048)
     nodes *= np.where(rows.predators > 0, 1, 2)  # controls cost little, and their peak is sharpest
     nodes = np.minimum(rows.offered // 2 + 3, nodes)
     varies = (rows.predators > 0) & (s.heterogeneity is not None)
-    boxes = lay_out_boxes(outcomes, nodes, varies, totals)
+    boxes = lay_out_boxes(outcomes, nodes, varies, totals, snug)
     return Boxed(rows.select(pad_to(np.arange(len(nodes)), len(boxes.extents))).arenas(), boxes)
 
 
-def box_outcomes(s: Structure, rows: Rows) -> tuple[Boxed, np.ndarray]:
+def box_outcomes(s: Structure, rows: Rows, snug: bool = False) -> tuple[Boxed, np.ndarray]:
     """The boxes in which the counts of `rows` lie, and each row's outcome there.
 
     Identical rows are one outcome and one unit. In a series, every row is an outcome of its own,
@@ -86,7 +86,7 @@ def box_outcomes(s: Structure, rows: Rows) -> tuple[Boxed, np.ndarray]:
     outcomes = Outcomes(box, corner.astype(int), unit, group)
     if corner.shape[1] > 1:
         check_size(s, count_states(outcomes, totals))
-    return _boxed(s, rows.select(heads), outcomes, totals), outcome
+    return _boxed(s, rows.select(heads), outcomes, totals, snug), outcome
 
 
 class Starts(NamedTuple):

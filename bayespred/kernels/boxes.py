@@ -93,9 +93,16 @@ def count_states(outcomes: Outcomes, totals: bool = False) -> int:
 
 
 def lay_out_boxes(
-    outcomes: Outcomes, beta_nodes: np.ndarray, varies: np.ndarray, totals: bool = False
+    outcomes: Outcomes,
+    beta_nodes: np.ndarray,
+    varies: np.ndarray,
+    totals: bool = False,
+    snug: bool = False,
 ) -> Boxes:
-    """With `totals`, an outcome is every state up to its corner that has lost max(corner)."""
+    """With `totals`, an outcome is every state up to its corner that has lost max(corner).
+
+    `snug` pads less, for the JAX kernels, which work on padding as on any other state.
+    """
     box, corner = outcomes.box, outcomes.corner
     if corner.shape[1] == 1:
         sizes = _furthest(outcomes)[:, 0] + 1
@@ -111,7 +118,7 @@ def lay_out_boxes(
             for parts, axis in zip(zip(*made, strict=True), (1, 1, 0), strict=True)
         )
     used = int(sizes.sum())
-    states = padded_size(used + 1, least=256, per_doubling=1 if used < 1024 else 4)
+    states = padded_size(used + 1, least=256, per_doubling=8 if snug else 1 if used < 1024 else 4)
     extents = np.column_stack([np.cumsum(sizes) - sizes, sizes, beta_nodes, varies])
     table = np.column_stack([box, ends, outcomes.unit, outcomes.group])
     return Boxes(

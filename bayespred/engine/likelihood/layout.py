@@ -179,7 +179,7 @@ def _part(s: Structure, method: str, rows: Rows, native: bool) -> tuple[Part, np
     centred = varies and method not in ("grid", "dense", "reference_control")
     arenas, arena_of_row, grid, dense_sizes = rows.arenas(), None, None, ()
     if method == "grid":
-        boxed, outcome = box_outcomes(s, rows._replace(unit=None))
+        boxed, outcome = box_outcomes(s, rows._replace(unit=None), snug=True)
         arenas, arena_of_row = boxed.arenas, boxed.boxes.outcomes[outcome, 0]
         grid = boxed, uniformization.lay_out_grid(boxed.boxes), outcome
     elif method == "dense" or (method in ("scatter", "renewal") and not centred):
