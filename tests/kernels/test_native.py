@@ -1,5 +1,7 @@
 """The C++ kernels against their JAX twins and `expm`, on arrays alone. CI runs this sanitized."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -198,7 +200,7 @@ DEPLETIONS = depths_by(native_depletion), depths_by(depletion)
 ODD = [0, -0.0, -1, np.nan, np.inf, -np.inf, 1e-320, 1e-200, 1e300, 1, 1e6]
 
 
-@jax.jit(static_argnums=0)
+@partial(jax.jit, static_argnums=0)
 def every_kernel(kind, rates, latent, boxes, level):
     known = kind, rates, latent, boxes
     return (
