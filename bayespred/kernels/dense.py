@@ -8,11 +8,6 @@ from jax.scipy.linalg import expm
 MOST_STATES = 3000
 
 
-def univariate_generator(rates: Array) -> Array:
-    """Q over 0 ... N prey lost, from the exit rate of each of those states."""
-    return box_generator((len(rates) - 1,), [rates])
-
-
 def bivariate_states(offered: int) -> tuple[np.ndarray, np.ndarray]:
     """Natural deaths and kills in the order (0, 0), (0, 1) ... (0, N), (1, 0) ... (N, 0)."""
     deaths, lost = np.triu_indices(offered + 1)
