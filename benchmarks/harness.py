@@ -54,10 +54,11 @@ def timed(function: Callable[[], Any]) -> tuple[float, Any]:
 
 def median_time(function: Callable[[], Any], seconds: float = 2.0) -> float:
     """Of at least three calls, after one that is not counted."""
-    times = [timed(function)[0]]
-    while len(times) < 4 or sum(times[1:]) < seconds:
+    timed(function)
+    times, end = [], time.perf_counter() + seconds
+    while len(times) < 3 or time.perf_counter() < end:
         times.append(timed(function)[0])
-    return sorted(times[1:])[(len(times) - 1) // 2]
+    return sorted(times)[len(times) // 2]
 
 
 def against_simulation(exact: Callable, simulated: Callable, runs: int) -> dict[str, Any]:

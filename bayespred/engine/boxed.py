@@ -55,7 +55,8 @@ def check_size(s: Structure, states: int) -> None:
 def _boxed(s: Structure, rows: Rows, outcomes: Outcomes, totals: bool, snug: bool = False) -> Boxed:
     """`rows` has one for each box."""
     # A binomial peak narrows as the root of the prey, and few prey need no more than exactness.
-    nodes = np.clip(np.ceil(1.2 * np.sqrt(rows.offered)), 8, 2048)
+    # Nodes are taken eight at a time, so a ninth would cost as much as a sixteenth.
+    nodes = np.clip(8 * np.ceil(0.15 * np.sqrt(rows.offered) - 0.25), 8, 2048)
     nodes *= np.where(rows.predators > 0, 1, 2)  # controls cost little, and their peak is sharpest
     nodes = np.minimum(rows.offered // 2 + 3, nodes)
     varies = (rows.predators > 0) & (s.heterogeneity is not None)

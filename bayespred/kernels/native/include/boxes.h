@@ -48,6 +48,14 @@ struct Problem {
   Index occupancy(const Box& b) const { return search(b, 2 * dimensions); }
   Index latent_of(int b) const { return Index(b) * (1 + 2 * components); }
 
+  // Where the box is a line: the dimension of the move from `state` to the next.
+  int onward(const Box& b, int state) const {
+    int i = 0;
+    while (i + 1 < dimensions && before(b, i)[state + 1] < 0) ++i;
+    return i;
+  }
+  bool is_line(const Box& b) const { return lost(b, b.size - 1) == b.size - 1; }
+
   // Whether nothing leaves the outcome's states.
   bool is_absorbing(const Row& outcome) const;
   // By (dimension, state), for the first `size` states: where a move leads, or `nowhere`.
@@ -57,12 +65,16 @@ struct Problem {
 // Whether every index stays within its array, so that nothing later needs checking.
 bool is_sound(const Problem& problem, int units);
 
+// Level 0 of a quadrature is always checked against level 1, so 1e-5 is accurate enough for it.
+inline bool is_rough(const Problem& p, const Box& box) {
+  return p.level == 0 && (p.beta || box.varies);
+}
+
 // How many steps of a walk may stay put, given the spread of its exit rates. The terms fall at
-// least as fast as Poisson(spread) ones do. Those left out are below 1e-5 of the sum at level 0 of
-// a quadrature, and otherwise below 1e-12.
+// least as fast as Poisson(spread) ones do. Those left out are below 1e-12 of the sum, unless
+// rough.
 inline double stays_needed(const Problem& p, const Box& box, double spread) {
-  const bool rough = p.level == 0 && (p.beta || box.varies);
-  return spread + (rough ? 4.5 * std::sqrt(spread) + 5 : 7.2 * std::sqrt(spread) + 10);
+  return spread + (is_rough(p, box) ? 4.5 * std::sqrt(spread) + 5 : 7.2 * std::sqrt(spread) + 10);
 }
 
 // One value of everything that is latent in an arena.

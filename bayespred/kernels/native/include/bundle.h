@@ -1,20 +1,17 @@
-// The walk of walk.h for several nodes at once, one in each lane.
+// The quadrature of likelihood.cc for several nodes at once, one in each lane.
 //
-// Where walks are short and alike, as they are over hazards, or over z while handling caps the
-// rates, this is several times faster. It takes one box whose rows are each a unit, and gives up
-// on tiny chances, and on long walks that no contour can replace.
+// This is several times faster. It takes one box whose rows are each a unit, and gives up on tiny
+// chances, and on long walks that no contour can replace.
 #pragma once
 
 #include <vector>
 
-#include "contour.h"
 #include "hazards.h"
 #include "kernels.h"
-#include "simd.h"
+#include "lane_contour.h"
+#include "lane_walk.h"
 
 namespace bayespred {
-
-constexpr double kMostStepsInLanes = 650;  // so that exp(-steps) does not underflow
 
 // The spacing of the lattice of z, and the share of a total that may be left out.
 struct Accuracy {
@@ -31,16 +28,18 @@ class Bundle {
                  Accuracy accuracy, bool tails, double* budget, const Likelihood& out);
 
  private:
+  // Walks and integrals are kept for the slopes while there is room. Place 0 is for the others.
   struct Block {
     Vec z, boost, hazard, weight;
-    int first_hazard;
-    bool walks;
-    Index first, count;  // among `reached_`
+    int first_hazard, stays;  // no stays where the contour serves
+    Index first, count;       // among `reached_`
+    int walk;
   };
   struct Reached {
     Vec chance;
     int row;
     bool certain;
+    int integral;
   };
   struct Tally {
     Vec highest[2];
@@ -51,11 +50,9 @@ class Bundle {
   Block make_block(int first_hazard, int side, int k) const;
   bool follow(int first_hazard);
   bool visit(Block block, int side);
-  bool set_rates(const Block& block, int size);  // it leaves no `stays_` if they are too fast
-  void walk();
-  void retrace();
-  void by_contour(const Block& block, int size, std::vector<Vec>* by_move);
-  void chain_rule(const Block& block, Vec& by_log_boost, Vec& by_hazard);
+  bool solve(Block& block);
+  void pull_back(const Block& block, int size);
+  void chain_rule(const Block& block, int size, Vec& by_log_boost, Vec& by_hazard);
   void differentiate(const Likelihood& out);
 
   const Problem* p_ = nullptr;
@@ -65,16 +62,17 @@ class Bundle {
   const std::vector<HazardNode>* hazards_ = nullptr;
   double* budget_ = nullptr;
   Accuracy accuracy_{};
-  bool over_hazards_ = false;
-  int size_ = 0, stays_ = 0;
-  Vec fastest_{}, per_step_{};
-  Rates rates_;
-  Contour contour_;
-  std::vector<double> slopes_;
+  bool over_hazards_ = false, weighted_ = false;
+  int kept_walks_ = 0, kept_integrals_ = 0;
+  Index kept_cells_ = 0, spare_walk_of_ = -1;  // the `first` of the block that walked in place 0
+  LaneRates rates_;
+  LaneContour contour_;
+  std::vector<LaneWalk> walks_;
+  std::vector<LaneIntegral> integrals_;
   std::vector<Block> blocks_;
   std::vector<Reached> reached_;
   std::vector<Tally> tallies_;
-  std::vector<Vec> move_, stay_, table_, terms_, seeds_, by_move_, by_rates_;
+  std::vector<Vec> seeds_, by_move_, by_rates_;
   std::vector<std::int32_t> after_;
 };
 

@@ -4,13 +4,13 @@
 #include <vector>
 
 #include "boxes.h"
-#include "simd.h"
+#include "hyperbola.h"
 
 namespace bayespred {
 
 class Contour {
  public:
-  static constexpr int kNodes = 26, kVectors = whole_vectors(kNodes) / kLanes;
+  static constexpr int kNodes = Hyperbola::kMostNodes, kVectors = whole_vectors(kNodes) / kLanes;
 
   // log P(the chain ends in state `last`).
   double log_probability(const Problem& problem, const Box& box, const Rates& rates, int last);

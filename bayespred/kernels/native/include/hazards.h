@@ -1,6 +1,7 @@
 // Rules for integrating over an arena's natural mortality.
 #pragma once
 
+#include <map>
 #include <vector>
 
 #include "boxes.h"
@@ -33,9 +34,8 @@ class HazardRules {
   const std::vector<HazardNode>& of(const Problem& problem, int box, int base);
 
  private:
-  std::vector<HazardNode> nodes_;
+  std::map<int, std::vector<HazardNode>> rules_;  // by base, for the last phi and theta
   double phi_ = -1, theta_ = -1;
-  int base_ = 0;
 };
 
 // About base * 1.5^level, as in kernels/quadrature.py.

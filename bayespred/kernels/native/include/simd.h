@@ -7,7 +7,7 @@
 #include <utility>
 
 #if defined(__x86_64__)
-#include <xmmintrin.h>
+#include <immintrin.h>
 #endif
 
 namespace bayespred {
@@ -71,6 +71,25 @@ inline double sum(Vec value) {
   if constexpr (kLanes >= 4) value += window<kLanes / 4>(value, value);
   if constexpr (kLanes >= 8) value += window<1>(value, value);
   return value[0];
+}
+
+inline bool all(Bits mask) {
+  mask &= (Bits)window<kLanes / 2>((Vec)mask, (Vec)mask);
+  if constexpr (kLanes >= 4) mask &= (Bits)window<kLanes / 4>((Vec)mask, (Vec)mask);
+  if constexpr (kLanes >= 8) mask &= (Bits)window<1>((Vec)mask, (Vec)mask);
+  return mask[0];
+}
+
+// a b + c. Left to itself, a compiler may fuse a product within c instead, and a recurrence in b
+// then waits for two operations.
+inline Vec fused(Vec a, Vec b, Vec c) {
+#if defined(__AVX512F__)
+  return _mm512_fmadd_pd(a, b, c);
+#elif defined(__AVX2__)
+  return _mm256_fmadd_pd(a, b, c);
+#else
+  return a * b + c;
+#endif
 }
 
 inline Vec larger(Vec a, Vec b) { return choose((Bits)(a > b), a, b); }

@@ -13,7 +13,7 @@ void Arena::start(const Problem& p, int first_row, int rows, bool rescales, doub
   p_ = &p, box_ = &p.box[p.row[first_row].box], budget_ = budget;
   first_row_ = first_row, rows_ = rows, evaluations_ = 0;
   rescales_ = rescales, is_seeded_ = false;
-  is_line_ = p.lost(*box_, box_->size - 1) == box_->size - 1;
+  is_line_ = p.is_line(*box_);
   place_.resize(rows);
   if (!rescales) return;
   followed_.clear();

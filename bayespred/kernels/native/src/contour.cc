@@ -1,6 +1,5 @@
 #include "contour.h"
 
-#include <complex>
 #include <limits>
 
 namespace bayespred {
@@ -8,33 +7,6 @@ namespace {
 
 constexpr int kNodes = Contour::kNodes, kVectors = Contour::kVectors;
 constexpr int kSaddleSteps = 6, kFactorsInRange = 32;
-
-struct Hyperbola {
-  double real[kVectors * kLanes]{}, imag[kVectors * kLanes]{};
-  double size[kVectors * kLanes]{}, angle[kVectors * kLanes]{};
-
-  Hyperbola() {
-    const double step = 0.125131, scale = 2.535057, slant = 0.518155;
-    for (int k = 0; k < kNodes; ++k) {
-      const double u = (k + 0.5) * step;
-      const std::complex<double> weight(std::cosh(u), slant * std::sinh(u));
-      real[k] = -scale * slant * (std::cosh(u) - 1), imag[k] = scale * std::sinh(u);
-      size[k] = std::abs(weight) * scale * step / kPi, angle[k] = std::arg(weight);
-    }
-  }
-};
-
-const Hyperbola& hyperbola() {
-  static const Hyperbola nodes;
-  return nodes;
-}
-
-// Which of `Rates::move` leads from `state` to the next.
-Index onward(const Problem& p, const Box& box, const Rates& rates, int state) {
-  int i = 0;
-  while (i + 1 < p.dimensions && p.before(box, i)[state + 1] < 0) ++i;
-  return Index(i) * rates.size + state;
-}
 
 }  // namespace
 
@@ -61,7 +33,8 @@ double Contour::log_probability(const Problem& p, const Box& box, const Rates& r
 
   double log_front = distance - slowest + std::log(w_[last]), front = 1;
   for (int s = 0; s < last; ++s) {
-    const double factor = rates.move[onward(p, box, rates, s)] * w_[s], product = front * factor;
+    const double factor = rates.move[Index(p.onward(box, s)) * rates.size + s] * w_[s];
+    const double product = front * factor;
     if (product > 1e-200 && product < 1e200) {
       front = product;
     } else {
@@ -69,7 +42,7 @@ double Contour::log_probability(const Problem& p, const Box& box, const Rates& r
     }
   }
 
-  const Hyperbola& z = hyperbola();
+  const Hyperbola& z = Hyperbola::fine();
   Vec real[kVectors], imag[kVectors], doublings[kVectors], total{};
   for (int v = 0; v < kVectors; ++v) real[v] = splat(1), imag[v] = doublings[v] = Vec{};
   for (int begin = 0; begin < count; begin += kFactorsInRange) {
@@ -105,7 +78,7 @@ double Contour::log_probability(const Problem& p, const Box& box, const Rates& r
 
 void Contour::add_slopes(const Problem& p, const Box& box, const Rates& rates, int last,
                          double weight, std::vector<double>& slopes) const {
-  const Hyperbola& z = hyperbola();
+  const Hyperbola& z = Hyperbola::fine();
   double plain[kNodes], turned[kNodes];
   for (int k = 0; k < kNodes; ++k) {
     plain[k] = real_[k / kLanes][k % kLanes];
@@ -123,7 +96,7 @@ void Contour::add_slopes(const Problem& p, const Box& box, const Rates& rates, i
     for (int s = begin; s <= std::min(last, begin + kLanes - 1); ++s) {
       for (int i = 0; i < p.dimensions; ++i) slopes[Index(i) * rates.size + s] -= pull[s - begin];
       if (s == last) break;
-      const Index k = onward(p, box, rates, s);
+      const Index k = Index(p.onward(box, s)) * rates.size + s;
       slopes[k] += weight / rates.move[k];
     }
   }

@@ -126,31 +126,33 @@ void normalise(std::vector<HazardNode>& nodes) {
 
 const std::vector<HazardNode>& HazardRules::of(const Problem& p, int box, int base) {
   const double* given = p.latent + p.latent_of(box) + 1;
-  if (p.beta && given[0] == phi_ && given[1] == theta_ && base == base_) return nodes_;
-  nodes_.clear();
+  if (p.beta && !(given[0] == phi_ && given[1] == theta_)) rules_.clear();
+  std::vector<HazardNode>& nodes = rules_[p.beta ? base : 0];
+  if (p.beta && !nodes.empty()) return nodes;
+  nodes.clear();
   if (p.beta) {
-    phi_ = given[0], theta_ = given[1], base_ = base;
-    if (!(phi_ >= 0 && phi_ <= 1 && theta_ >= 0 && theta_ < 1e100)) return nodes_;
+    phi_ = given[0], theta_ = given[1];
+    if (!(phi_ >= 0 && phi_ <= 1 && theta_ >= 0 && theta_ < 1e100)) return nodes;
     const double mean = phi_ + 1e-14 * (1 - 2 * phi_), theta = theta_ + 1e-12;
     const int count = node_count(base, p.level);
     if (count > kMostGaussNodes || (p.level >= kFirstTrapezoidLevel && theta > 1e-4)) {
-      trapezoid_rule(mean, theta, 3.0 / count, nodes_);
+      trapezoid_rule(mean, theta, 3.0 / count, nodes);
     } else {
-      gauss_rule({mean, 1}, {theta, 0, 1}, count, nodes_);
+      gauss_rule({mean, 1}, {theta, 0, 1}, count, nodes);
     }
-    normalise(nodes_);
+    normalise(nodes);
   } else {
     for (int c = 0; c < p.components; ++c) {
-      nodes_.push_back({given[c], given[p.components + c], {}, {}, c});
+      nodes.push_back({given[c], given[p.components + c], {}, {}, c});
     }
   }
-  for (const HazardNode& node : nodes_) {
-    if (std::isnan(node.log_weight)) return nodes_.clear(), nodes_;
+  for (const HazardNode& node : nodes) {
+    if (std::isnan(node.log_weight)) return nodes.clear(), nodes;
   }
-  std::stable_sort(nodes_.begin(), nodes_.end(), [](const HazardNode& a, const HazardNode& b) {
+  std::stable_sort(nodes.begin(), nodes.end(), [](const HazardNode& a, const HazardNode& b) {
     return a.log_weight > b.log_weight;
   });
-  return nodes_;
+  return nodes;
 }
 
 }  // namespace bayespred

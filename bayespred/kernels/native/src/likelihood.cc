@@ -34,19 +34,24 @@ struct Visit {
   int count;
 };
 
-// About the log of the boost. m events time a chain to no better than 1 / sqrt(m); and where only
-// searching is boosted, a predator that could handle C prey in the trial tells at most C / 4.
+// About the log of the boost. m events time a chain to no better than 1 / sqrt(m). Where only
+// searching is boosted, a predator that could handle C prey in the trial tells at most C / 4; and
+// if all m are kills, it searched for only 1 - m / C of the time, give or take 3 / sqrt(m).
 double most_information(const Problem& p, const Box& box, int state) {
   const double lost = p.lost(box, state);
-  double capacity = lost;
+  double capacity = lost, natural = 0;
   for (const int s : {0, state}) {
     double search = 0;
-    for (int i = 0; i < p.dimensions; ++i) search += p.rates[p.search(box, i) + s];
+    for (int i = 0; i < p.dimensions; ++i) {
+      search += p.rates[p.search(box, i) + s], natural += p.rates[p.natural(box, i) + s];
+    }
     const double occupancy = p.rates[p.occupancy(box) + s];
-    if (search > 0 || s == 0)
-      capacity = occupancy > 0 ? std::max(capacity, search / occupancy) : 4 * lost;
+    if (!(search > 0 || s == 0)) continue;
+    if (!(occupancy > 0)) return lost;
+    capacity = std::max(capacity, search / occupancy);
   }
-  return std::min(lost, capacity / 4);
+  const double searching = natural > 0 ? 1 : 1 - lost / (capacity + 1) + 3 / std::sqrt(lost + 1);
+  return std::min({lost, capacity / 4, lost * searching * searching});
 }
 
 class Group {
