@@ -17,7 +17,7 @@ from bayespred.engine.likelihood.integration import FINEST_LEVEL
 from bayespred.engine.likelihood.layout import Layout
 from bayespred.engine.problem import Problem
 from bayespred.engine.rates import Values
-from bayespred.kernels.native.twins import twinned, with_derivatives
+from bayespred.kernels.native.twins import differentiable, twinned
 from bayespred.kernels.uniformization import SMALLEST_PROBABILITY
 
 _AGREEMENT = 1e-7
@@ -67,32 +67,47 @@ def _refined(
     raise not_converging()
 
 
-@partial(jax.jit, static_argnums=0)
-def _settled(blueprint: sites.Blueprint, floor: Any, *known: Any) -> tuple[Array, Array]:
-    """Native values, refined until two levels agree and NaN where they never do; and that level."""
-
-    def refine(carry: tuple) -> tuple:
-        level, coarse, _ = carry
-        values = sites.log_likelihood(blueprint, level + 1, *known)
-        done = _agree(coarse, values, _TRACED_AGREEMENT) | (values < floor) | jnp.isnan(values)
-        return level + 1, values, done
-
-    values = sites.log_likelihood(blueprint, 0, *known)
-    start = jnp.int32(0), values, jnp.full(values.shape, not blueprint.structure.uses_quadrature)
-    level, values, done = lax.while_loop(
-        lambda carry: ~carry[2].all() & (carry[0] < FINEST_LEVEL), refine, start
-    )
-    return jnp.where(done, values, jnp.nan), level
-
-
 @partial(jax.jit, static_argnums=(0, 1))
-def _slopes(
+def _with_slopes(
     blueprint: sites.Blueprint, fixed: int | None, params: Values, level: Any, *known: Any
-) -> Values:
+) -> tuple[Array, Array]:
+    """The gradient of a weighted total, flat, and each unit's value. `known` ends with weights."""
     total = partial(
         sites.weighted_log_likelihood, blueprint, level if fixed is None else fixed, *known
     )
-    return jax.grad(total, has_aux=True)(params)[0]
+    slopes, units = jax.grad(total, has_aux=True)(params)
+    return ravel_pytree(slopes)[0], units
+
+
+@partial(jax.jit, static_argnums=0)
+def _settled(
+    blueprint: sites.Blueprint, floor: Any, params: Values, weights: Any, *known: Any
+) -> tuple[Array, Array, Array]:
+    """Native values, refined until two levels agree and NaN where they never do; that level; and
+    with `weights`, the gradient of their weighted total."""
+
+    def at(level: Any) -> tuple[Array, Array]:
+        if weights is None:
+            return jnp.zeros(0), sites.log_likelihood(blueprint, level, *known, params)
+        return _with_slopes(blueprint, None, params, level, *known, weights)
+
+    def refine(carry: tuple) -> tuple:
+        level, _, coarse, _ = carry
+        slopes, values = at(level + 1)
+        done = _agree(coarse, values, _TRACED_AGREEMENT) | (values < floor) | jnp.isnan(values)
+        return level + 1, slopes, values, done
+
+    if not blueprint.structure.uses_quadrature:
+        slopes, values = at(0)
+        return values, jnp.int32(0), slopes
+    values = sites.log_likelihood(blueprint, 0, *known, params)
+    slopes = jnp.zeros(0) if weights is None else jnp.zeros_like(ravel_pytree(params)[0])
+    level, slopes, values, done = lax.while_loop(
+        lambda carry: ~carry[3].all() & (carry[0] < FINEST_LEVEL),
+        refine,
+        (jnp.int32(0), slopes, values, jnp.zeros(values.shape, bool)),
+    )
+    return jnp.where(done, values, jnp.nan), level, slopes
 
 
 def _at_two_levels(
@@ -111,22 +126,31 @@ def _at_two_levels(
 def _traced_natively(
     problem: Problem, layout: Layout, design: Design, floor: float, params: Values
 ) -> Array:
+    """What is differentiated is nearly always the total, so its gradient comes with the values."""
     flat, unravel = ravel_pytree(params)
-    blueprint, place = problem.blueprint, layout.place
+    blueprint, place, counts = problem.blueprint, layout.place, layout.counts
     fixed = layout.fixed_level(careful_level(layout))
 
     def known() -> tuple:
         return problem.constants, lax.optimization_barrier(sites.observed_in(layout, design))
 
-    def settle(x: Array) -> Array:
+    def settle(weights: Any, x: Array) -> Array:
         if not layout.adjustable:
             return jnp.append(_at_two_levels(problem, layout, design, floor, unravel(x)), 0.0)
-        units, level = _settled(blueprint, floor, *known(), unravel(x))
-        return jnp.append(units[place], level)
+        units, level, slopes = _settled(blueprint, floor, unravel(x), weights, *known())
+        return jnp.hstack([units[place], level, slopes])
 
-    def pull(x: Array, level: Array, weights: Array) -> Array:
-        summed = jnp.zeros(len(layout.counts)).at[place].add(weights)
-        return ravel_pytree(_slopes(blueprint, fixed, unravel(x), level, *known(), summed))[0]
+    def pull(x: Array, notes: Array, weights: Array) -> Array:
+        summed = jnp.zeros(len(counts)).at[place].add(weights)
+
+        def afresh() -> Array:
+            return _with_slopes(blueprint, fixed, unravel(x), notes[0], *known(), summed)[0]
+
+        if not layout.adjustable:
+            return afresh()
+        scale = summed.sum() / counts.sum()
+        is_total = jnp.allclose(summed, scale * counts, rtol=1e-13, atol=0)
+        return lax.cond(is_total, lambda: scale * notes[1:], afresh)
 
     def twin(x: Array) -> Array:
         return _at_two_levels(problem, layout.in_jax(), design, floor, unravel(x))
@@ -134,9 +158,13 @@ def _traced_natively(
     def twin_pull(x: Array, _: Array, weights: Array) -> Array:
         return jax.vjp(twin, x)[1](weights)[0]
 
-    evaluate = twinned(settle, lambda x: jnp.append(twin(x), 0.0), (len(place) + 1,))
-    found = evaluate(lax.stop_gradient(flat))
-    return with_derivatives(found[:-1], flat, found[-1], twinned(pull, twin_pull, flat.shape))
+    def evaluate(x: Array, with_slopes: bool) -> list[Array]:
+        notes = 1 + len(flat) * (with_slopes and layout.adjustable)
+        native = partial(settle, counts if with_slopes else None)
+        either = twinned(native, lambda x: jnp.pad(twin(x), (0, notes)), (len(place) + notes,))
+        return jnp.split(either(x), [len(place)])
+
+    return differentiable(evaluate, twinned(pull, twin_pull, flat.shape))(flat)
 
 
 def checked_log_likelihood(

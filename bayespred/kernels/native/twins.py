@@ -91,19 +91,14 @@ batching.primitive_batchers[_linear] = _batch_linear
 ad.primitive_transposes[_linear] = _transpose_linear
 
 
-def with_derivatives(values: Array, x: Array, setting: Array, pull: Function) -> Array:
-    """`values`, a vector computed from the vector `x`, made differentiable to any order.
-
-    `pull(x, setting, weights)` is the gradient of their weighted sum.
-    """
-
-    def push(x: Array, setting: Array, change: Array) -> Array:
-        return jax.lax.map(lambda row: pull(x, setting, row) @ change, jnp.eye(size))
+def _with_derivatives(values: Array, notes: Array, pull: Function, x: Array) -> Array:
+    def push(x: Array, notes: Array, change: Array) -> Array:
+        return jax.lax.map(lambda row: pull(x, notes, row) @ change, jnp.eye(size))
 
     size = len(values)
 
     @jax.custom_jvp
-    def attach(values: Array, x: Array, setting: Array) -> Array:
+    def attach(values: Array, x: Array, notes: Array) -> Array:
         return values
 
     @attach.defjvp
@@ -111,4 +106,23 @@ def with_derivatives(values: Array, x: Array, setting: Array, pull: Function) ->
         change = _linear.bind(*primals[1:], tangents[1], run=push, pull=pull, shape=(size,))
         return attach(*primals), change
 
-    return attach(values, x, setting)
+    return attach(values, x, notes)
+
+
+def differentiable(evaluate: Callable[[Array, bool], list[Array]], pull: Function) -> Function:
+    """A function from a vector to a vector, with derivatives of any order.
+
+    `evaluate(x, with_slopes)` gives the values, and notes for `pull(x, notes, weights)`, which is
+    the gradient of their weighted sum. It is told whether that will be asked for.
+    """
+
+    @jax.custom_jvp
+    def function(x: Array) -> Array:
+        return evaluate(x, False)[0]
+
+    @function.defjvp
+    def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+        values, notes = evaluate(jax.lax.stop_gradient(primals[0]), True)
+        return jax.jvp(partial(_with_derivatives, values, notes, pull), primals, tangents)
+
+    return function
