@@ -12,8 +12,6 @@ from bayespred.data.notes import listing, quote
 from bayespred.data.trials import MAPPING_PREFIX, Trials
 from bayespred.model.model import Model
 
-# With more trials, beta mortality and heterogeneity together take minutes, so a caution offers it.
-_MOST_WITH_BOTH = 200
 _AIC_NOISE = 2.0
 _ELPD_NOISE = 4.0  # below this the standard error of a difference is itself unreliable
 
@@ -57,9 +55,7 @@ def _mortality(trials: Trials, keywords: dict[str, Any]) -> tuple[str, str]:
     if trials.prey:
         return "constant", 'Each prey type also dies at its own rate (mortality="constant").'
     own_spread = keywords.get("process") in ("beta_binomial", "negative_binomial")
-    alike = keywords.get("heterogeneity", "") is None
-    affordable = alike or len(frame) - len(controls) <= _MOST_WITH_BOTH
-    if not own_spread and affordable and _control_spread(trials):
+    if not own_spread and _control_spread(trials):
         why = 'Natural mortality varies between arenas, as the controls do (mortality="beta").'
         return "beta", why
     return "constant", 'Prey also die naturally, at one rate in all arenas (mortality="constant").'

@@ -11,6 +11,7 @@ import numpy as np
 from bayespred.runtime.threads import in_threads
 from bayespred.sampling.adaptation import StepSize, reshaped, windows
 from bayespred.sampling.leapfrog import Integrator, Potential
+from bayespred.sampling.stretching import find_stretches, stretched, unstretched
 from bayespred.sampling.transition import transition
 
 _MOST_HALVINGS = 10
@@ -93,6 +94,9 @@ class Chains:
         accept: float,
         rng: np.random.Generator,
     ) -> None:
+        # The shape of one mode says nothing of its rivals.
+        self._stretches = find_stretches(potential, modes[0], factor) if len(modes) == 1 else []
+        potential = stretched(self._stretches, potential)
         starts = [_scattered(potential, modes[k % len(modes)], factor, rng) for k in range(chains)]
         self._chains = [
             Chain(potential, start, factor, warmup, accept, own)
@@ -111,7 +115,9 @@ class Chains:
             kept: list[tuple] = []
             with np.errstate(all="ignore"):  # a divergence overflows
                 while len(kept) < iterations and not stop.is_set():
-                    kept.append(chain.advance())
+                    position, log_density, *rest = chain.advance()
+                    point, log_jacobian = unstretched(self._stretches, position)
+                    kept.append((point, log_density - log_jacobian, *rest))
                     report(1)
             return kept
 
