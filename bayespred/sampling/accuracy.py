@@ -5,6 +5,7 @@ import numpy as np
 from bayespred.engine.failures import not_converging
 from bayespred.engine.likelihood.integration import FINEST_LEVEL
 from bayespred.engine.problem import Problem
+from bayespred.kernels.native.chains import COARSEST_LEVEL
 from bayespred.sampling import laplace
 from bayespred.sampling.potential import constrain, unit_log_likelihoods
 
@@ -19,16 +20,29 @@ def first_level(problem: Problem, guess: laplace.Approximation, rng: np.random.G
         return 0
     points = guess.modes[0] + rng.normal(size=(32, len(guess.factor))) @ guess.factor.T
     log_prior = constrain(problem, guess.inputs, points)[2]
-    energy = laplace.energy_function(problem, 0, guess.inputs)
-    coarse = -np.array([energy(point)[0] for point in points]) - log_prior
+
+    def as_sampled(level: int) -> np.ndarray:
+        energy = laplace.energy_function(problem, level, guess.inputs)
+        return -np.array([energy(point)[0] for point in points])
+
+    def error(coarse: np.ndarray, finer: np.ndarray) -> float:
+        plausible = (finer > np.nanmax(finer) - len(guess.factor) - 10) & np.isfinite(coarse)
+        return float(np.std(finer[plausible] - coarse[plausible])) if plausible.any() else 0.0
+
+    coarse = as_sampled(0)
     for level in range(FINEST_LEVEL):
-        finer = problem.layout.total(unit_log_likelihoods(problem, level + 1, guess.inputs, points))
-        plausible = finer + log_prior > np.nanmax(finer + log_prior) - len(guess.factor) - 10
-        plausible &= np.isfinite(coarse)
-        if not plausible.any() or np.std(finer[plausible] - coarse[plausible]) < 0.6 * _DISTORTION:
-            return level
+        units = unit_log_likelihoods(problem, level + 1, guess.inputs, points)
+        finer = problem.layout.total(units) + log_prior
+        if error(coarse, finer) < 0.6 * _DISTORTION:
+            break
         coarse = finer
-    raise not_converging()
+    else:
+        raise not_converging()
+    # The native lattice of z is spaced by a bound, which can be far from tight.
+    if problem.layout.adjustable and problem.structure.heterogeneity:
+        while COARSEST_LEVEL < level <= 0 and error(as_sampled(level - 1), finer) < _DISTORTION / 2:
+            level -= 1
+    return level
 
 
 def is_negligible(error: np.ndarray) -> bool:

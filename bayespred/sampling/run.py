@@ -132,7 +132,7 @@ def sample(
             )
             bar.begin(stage, chains * (warmup + lengths.first))
             drawn = _draw(problem, guess.inputs, sampler, lengths, bar)
-            finer = level + problem.structure.uses_quadrature
+            finer = max(level, 0) + problem.structure.uses_quadrature
             units = unit_log_likelihoods(scorer, finer, guess.inputs, drawn.points)
             error = scorer.layout.total(units) + drawn.log_prior - drawn.statistics["lp"].ravel()
             if accuracy.is_negligible(error):
@@ -141,7 +141,7 @@ def sample(
                 raise failure(problem)
             if finer == FINEST_LEVEL:
                 raise not_converging()
-            level, stage = finer, "Sampling again, with finer quadrature"
+            level, stage = 0 if level < 0 else finer, "Sampling again, with finer quadrature"
 
     groups = _posterior_groups(problem, drawn, scorer.pointwise(units), predictive_rng)
     return groups | priors | data_groups(problem), {

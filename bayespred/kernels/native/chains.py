@@ -17,6 +17,9 @@ from jax import Array
 
 from bayespred.kernels.boxes import Boxes
 
+# Below 0, only the lattice of z gets coarser.
+COARSEST_LEVEL = -2
+
 
 class Kind(NamedTuple):
     beta: bool

@@ -64,7 +64,7 @@ class Bundle {
   Accuracy accuracy_{};
   bool over_hazards_ = false, weighted_ = false;
   int kept_walks_ = 0, kept_integrals_ = 0;
-  Index kept_cells_ = 0, spare_walk_of_ = -1;  // the `first` of the block that walked in place 0
+  Index kept_cells_ = 0;
   LaneRates rates_;
   LaneContour contour_;
   std::vector<LaneWalk> walks_;

@@ -11,6 +11,7 @@ namespace bayespred {
 // One integral, with what its slopes need.
 struct LaneIntegral {
   Vec chance, slowest, distance, width;
+  int nodes;                                                     // those further out add nothing
   Vec real[Hyperbola::kMostNodes], imag[Hyperbola::kMostNodes];  // each node's share
 };
 
@@ -19,14 +20,15 @@ class LaneContour {
   void start(const Problem& problem, const Box& box);
   // For the chain that ends in state `last`. The chance may underflow.
   void integrate(const LaneRates& rates, int last, LaneIntegral& found);
-  // Add `weight` times the derivative of its log with respect to each of `LaneRates::move`.
-  void add_slopes(const LaneRates& rates, int last, const LaneIntegral& found, Vec weight,
-                  Vec* by_move);
+  // The derivatives, with respect to each of `LaneRates::move`, of a weighted sum of logs.
+  void begin_slopes(int size);
+  void add_slopes(const LaneRates& rates, int last, const LaneIntegral& found, Vec weight);
+  void write_slopes(const LaneRates& rates, Vec* by_move) const;
 
  private:
+  void expand(const Vec* exit, int count, Vec slowest, Vec distance, Vec& first, Vec& second);
   void find_saddle(const LaneRates& rates, int last, LaneIntegral& found);
   Vec log_front(const LaneRates& rates, int last) const;
-  void expand(int count, Vec width);
   template <int kTogether>
   void multiply(int first_node, int count, LaneIntegral& found) const;
 
@@ -34,7 +36,9 @@ class LaneContour {
   const Box* box_ = nullptr;
   const Hyperbola* nodes_ = nullptr;
   bool rough_ = false;
-  std::vector<Vec> w_;  // 1 / (saddle + exit rate)
+  // With w = 1 / (saddle + exit rate): the coefficients of the product of each four 1 + w z.
+  std::vector<Vec> w_;
+  std::vector<Vec> by_exit_, ending_;  // the second is the weight of the rows that end in a state
 };
 
 }  // namespace bayespred

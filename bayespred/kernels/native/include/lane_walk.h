@@ -3,6 +3,7 @@
 
 #include <vector>
 
+#include "lane_line.h"
 #include "lane_rates.h"
 
 namespace bayespred {
@@ -13,7 +14,8 @@ class LaneWalk {
  public:
   static constexpr int kMostDimensions = 4;
 
-  void run(const Problem& problem, const Box& box, const LaneRates& rates, int stays);
+  // Only a walk that is `kept` can be retraced.
+  void run(const Problem& problem, const Box& box, const LaneRates& rates, int stays, bool kept);
   Vec chance(const Row& outcome) const;
   // From the derivatives of a total with respect to the chance of ending in each of the first
   // `size` states, to those with respect to the moves, by (dimension, state). This ends the walk.
@@ -30,6 +32,8 @@ class LaneWalk {
 
   const Problem* p_ = nullptr;
   const Box* box_ = nullptr;
+  LaneLine line_;
+  bool is_line_ = false;
   int size_ = 0, stays_ = 0;
   Vec per_step_{};
   std::vector<Vec> move_, stay_, table_, terms_;

@@ -96,9 +96,10 @@ inline Vec larger(Vec a, Vec b) { return choose((Bits)(a > b), a, b); }
 inline Vec smaller(Vec a, Vec b) { return choose((Bits)(a < b), a, b); }
 
 inline double largest(Vec value) {
-  double most = value[0];
-  for (int lane = 1; lane < kLanes; ++lane) most = std::max(most, value[lane]);
-  return most;
+  value = larger(value, window<kLanes / 2>(value, value));
+  if constexpr (kLanes >= 4) value = larger(value, window<kLanes / 4>(value, value));
+  if constexpr (kLanes >= 8) value = larger(value, window<1>(value, value));
+  return value[0];
 }
 
 // Zero below e^-708, where results would be denormal.

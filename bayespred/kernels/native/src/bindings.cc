@@ -43,7 +43,8 @@ std::optional<Problem> read_problem(Table rates, Table latent, Indices links, In
                         reinterpret_cast<const Row*>(rows.typed_data()),
                         rates.typed_data(),
                         latent.typed_data(),
-                        *level.typed_data(),
+                        std::max(*level.typed_data(), 0),
+                        std::min(*level.typed_data(), 0),
                         beta};
   if (!is_sound(problem, int(units))) return std::nullopt;
   return problem;

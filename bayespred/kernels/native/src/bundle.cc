@@ -6,7 +6,7 @@ namespace {
 constexpr Index kMostCells = 1 << 16;
 // More would leave the processor's cache, and then it is quicker to walk again.
 constexpr Index kMostKeptCells = (1 << 20) / sizeof(Vec);
-constexpr int kMostKeptWalks = 16, kMostKeptIntegrals = 1024;
+constexpr int kMostKeptWalks = 64, kMostKeptIntegrals = 1024;
 
 }  // namespace
 
@@ -41,7 +41,7 @@ bool Bundle::solve(Block& block) {
   for (const Reached* at = begin; at < end; ++at) {
     if (at->certain) continue;
     size = std::max(size, rows_[at->row].first + rows_[at->row].size);
-    contour_cost += (is_rough(p, *box_) ? 12.0 : 24.0) * (rows_[at->row].first + 25);
+    contour_cost += (is_rough(p, *box_) ? 20.0 : 40.0) * (rows_[at->row].first + 25);
   }
   if (!size) return true;
   if (!rates_.set(p, *box_, size, block.boost, block.hazard)) return false;
@@ -56,9 +56,8 @@ bool Bundle::solve(Block& block) {
     const bool keeps = weighted_ && kept_walks_ < kMostKeptWalks &&
                        (!kept_walks_ || kept_cells_ + cells < kMostKeptCells);
     if (keeps) block.walk = ++kept_walks_, kept_cells_ += Index(cells);
-    if (!keeps) spare_walk_of_ = block.first;
     grow(walks_, block.walk + 1);
-    walks_[block.walk].run(p, *box_, rates_, block.stays = int(stays));
+    walks_[block.walk].run(p, *box_, rates_, block.stays = int(stays), keeps);
   }
   for (Reached* at = begin; at < end; ++at) {
     if (at->certain) continue;
@@ -126,21 +125,21 @@ bool Bundle::follow(int first_hazard) {
 void Bundle::pull_back(const Block& block, int size) {
   const Problem& p = *p_;
   by_move_.assign(Index(p.dimensions) * size, Vec{});
-  const bool is_kept = block.walk || spare_walk_of_ == block.first;
-  if (!is_kept) rates_.set(p, *box_, size, block.boost, block.hazard);
+  if (!block.walk) rates_.set(p, *box_, size, block.boost, block.hazard);
   if (block.stays) {
-    if (!is_kept) walks_[0].run(p, *box_, rates_, block.stays);
+    if (!block.walk) walks_[0].run(p, *box_, rates_, block.stays, true);
     walks_[block.walk].retrace(size, seeds_.data(), after_.data(), by_move_.data());
     return;
   }
+  contour_.begin_slopes(size);
   for (Index k = block.first; k < block.first + block.count; ++k) {
     const Reached& at = reached_[k];
     const int last = rows_[at.row].first;
     if (at.certain || all((Bits)(seeds_[last] == 0))) continue;
     if (!at.integral) contour_.integrate(rates_, last, integrals_[0]);
-    const Vec weight = seeds_[last] * at.chance;
-    contour_.add_slopes(rates_, last, integrals_[at.integral], weight, by_move_.data());
+    contour_.add_slopes(rates_, last, integrals_[at.integral], seeds_[last] * at.chance);
   }
+  contour_.write_slopes(rates_, by_move_.data());
 }
 
 void Bundle::chain_rule(const Block& block, int size, Vec& by_log_boost, Vec& by_hazard) {
@@ -208,8 +207,7 @@ bool Bundle::integrate(const Problem& p, int begin, int end, const std::vector<H
   const auto counts = [&](const Row& row) { return out.weights[row.unit] != 0; };
   weighted_ = std::any_of(rows_, p.row + end, counts);
   contour_.start(p, *box_);
-  blocks_.clear(), reached_.clear(), kept_cells_ = kept_walks_ = kept_integrals_ = 0,
-                                     spare_walk_of_ = -1;
+  blocks_.clear(), reached_.clear(), kept_cells_ = kept_walks_ = kept_integrals_ = 0;
   tallies_.assign(end - begin, {});
   for (int h = 0; h < int(hazards.size()); h += over_hazards_ ? kLanes : 1) {
     if (!follow(h)) return false;

@@ -25,12 +25,34 @@ void LaneContour::start(const Problem& p, const Box& box) {
   grow(w_, box.size + kDegree);
 }
 
+// Fills `w_`, with one division for four states, and gives the sums of w and of its square.
+inline void LaneContour::expand(const Vec* exit, int count, Vec slowest, Vec distance, Vec& first,
+                                Vec& second) {
+  const auto keep = [&](int s, Vec linear, Vec square, Vec cube, Vec fourth) {
+    w_[s] = linear, w_[s + 1] = square, w_[s + 2] = cube, w_[s + 3] = fourth;
+    first += linear, second += linear * linear - 2 * square;
+  };
+  int s = 0;
+  for (; s + kDegree <= count; s += kDegree) {
+    const Vec a = distance + (exit[s] - slowest), b = distance + (exit[s + 1] - slowest);
+    const Vec c = distance + (exit[s + 2] - slowest), d = distance + (exit[s + 3] - slowest);
+    const Vec sums[2] = {a + b, c + d}, products[2] = {a * b, c * d};
+    const Vec inverse = 1 / (products[0] * products[1]);
+    keep(s, (products[0] * sums[1] + products[1] * sums[0]) * inverse,
+         (products[0] + products[1] + sums[0] * sums[1]) * inverse, (sums[0] + sums[1]) * inverse,
+         inverse);
+  }
+  Vec w[kDegree - 1] = {};
+  for (int j = 0; s + j < count; ++j) w[j] = 1 / (distance + (exit[s + j] - slowest));
+  keep(s, w[0] + w[1] + w[2], w[0] * w[1] + (w[0] + w[1]) * w[2], w[0] * w[1] * w[2], Vec{});
+}
+
 void LaneContour::find_saddle(const LaneRates& rates, int last, LaneIntegral& found) {
   const Vec* exit = rates.exit.data();
-  Vec slowest = exit[last], distance = splat(1), *w = w_.data();
+  Vec slowest = exit[last], distance = splat(1);
   for (int s = 0; s < last; ++s) slowest = smaller(slowest, exit[s]);
   // Every eighth state gives a good start.
-  for (int pass = 0; pass < 4 && last > 24; ++pass) {
+  for (int pass = 0; pass < 3 && last > 24; ++pass) {
     Vec first{}, second{};
     for (int s = last - 4; s >= 0; s -= 8) {
       const Vec inverse = 1 / (distance + (exit[s] - slowest));
@@ -40,10 +62,7 @@ void LaneContour::find_saddle(const LaneRates& rates, int last, LaneIntegral& fo
   }
   for (int pass = 1;; ++pass) {
     Vec first{}, second{};
-    for (int s = 0; s <= last; ++s) {
-      const Vec inverse = w[s] = 1 / (distance + (exit[s] - slowest));
-      first += inverse, second += inverse * inverse;
-    }
+    expand(exit, last + 1, slowest, distance, first, second);
     const Vec step = first * (first - 1) / second;
     if (pass == kMostSaddlePasses ||
         all((Bits)(step * step * second < kSaddleTolerance * kSaddleTolerance))) {
@@ -56,27 +75,17 @@ void LaneContour::find_saddle(const LaneRates& rates, int last, LaneIntegral& fo
 }
 
 Vec LaneContour::log_front(const LaneRates& rates, int last) const {
-  Vec front = w_[last], doublings = normalise(front);
-  for (int begin = 0; begin < last; begin += 4) {
-    Vec factors = splat(1);
-    for (int s = begin; s < std::min(last, begin + 4); ++s) {
-      factors *= rates.move[Index(p_->onward(*box_, s)) * rates.size + s] * w_[s];
+  Vec front = splat(1), doublings{};
+  for (int begin = 0; begin <= last; begin += kDegree) {
+    const int end = std::min(last + 1, begin + kDegree);
+    Vec factors = w_[end - 1];  // the highest coefficient is the product of the group's w
+    for (int s = begin; s < std::min(last, end); ++s) {
+      factors *= rates.move[Index(p_->onward(*box_, s)) * rates.size + s];
     }
     front *= factors, doublings += normalise(front);
   }
   for (int lane = 0; lane < kLanes; ++lane) front[lane] = std::log(front[lane]);
   return front + kLog2 * doublings;
-}
-
-// `w_` becomes the coefficients of z, z^2, z^3 and z^4 in each group's product.
-void LaneContour::expand(int count, Vec width) {
-  std::fill_n(&w_[count], kDegree - 1, Vec{});
-  for (Vec* w = w_.data(); w < w_.data() + count; w += kDegree) {
-    const Vec a = width * w[0], b = width * w[1], c = width * w[2], d = width * w[3];
-    const Vec sums[2] = {a + b, c + d}, products[2] = {a * b, c * d};
-    w[0] = sums[0] + sums[1], w[1] = products[0] + products[1] + sums[0] * sums[1];
-    w[2] = products[0] * sums[1] + products[1] * sums[0], w[3] = products[0] * products[1];
-  }
 }
 
 template <int kTogether>
@@ -116,9 +125,18 @@ void LaneContour::multiply(int first_node, int count, LaneIntegral& found) const
 void LaneContour::integrate(const LaneRates& rates, int last, LaneIntegral& found) {
   find_saddle(rates, last, found);
   const Vec front = exp(log_front(rates, last) + (found.distance - found.slowest));
-  expand(last + 1, found.width);
-  const int nodes = nodes_->count;
-  for (int k = 0; k < nodes; k += 2) multiply<2>(k, last + 1, found);
+  const Vec square = found.width * found.width;
+  const Vec powers[kDegree] = {found.width, square, square * found.width, square * square};
+  for (int s = 0; s <= last; s += kDegree) {
+    for (int n = 0; n < kDegree; ++n) w_[s + n] *= powers[n];
+  }
+  // Each factor only falls along the hyperbola, and with many states the product falls fast.
+  int& nodes = found.nodes = 0;
+  for (bool matters = true; matters && nodes < nodes_->count; nodes += 2) {
+    multiply<2>(nodes, last + 1, found);
+    const Vec real = found.real[nodes + 1], imag = found.imag[nodes + 1];
+    matters = !all((Bits)(real * real + imag * imag < nodes_->least * nodes_->least));
+  }
   Vec integral{};
   for (int k = 0; k < nodes; ++k) integral += found.real[k];
   const Vec inverse = 1 / integral;
@@ -126,11 +144,15 @@ void LaneContour::integrate(const LaneRates& rates, int last, LaneIntegral& foun
   found.chance = front * found.width * integral;
 }
 
+void LaneContour::begin_slopes(int size) {
+  by_exit_.assign(size, Vec{}), ending_.assign(size, Vec{});
+}
+
 // An exit rate brings down one more factor -w / (1 + x z).
 void LaneContour::add_slopes(const LaneRates& rates, int last, const LaneIntegral& found,
-                             Vec weight, Vec* by_move) {
+                             Vec weight) {
   const Hyperbola& z = *nodes_;
-  const int nodes = z.count;
+  const int nodes = found.nodes;
   Vec turned[Hyperbola::kMostNodes], moments[Hyperbola::kPowers] = {};
   double square[Hyperbola::kMostNodes], twice[Hyperbola::kMostNodes];
   for (int k = 0; k < nodes; ++k) {
@@ -141,7 +163,6 @@ void LaneContour::add_slopes(const LaneRates& rates, int last, const LaneIntegra
     }
   }
   for (int s = 0; s <= last; ++s) {
-    const Index onward = Index(s < last ? p_->onward(*box_, s) : 0) * rates.size + s;
     const Vec w = 1 / (found.distance + (rates.exit[s] - found.slowest)), x = found.width * w;
     Vec pull{};
     if (rough_ && all((Bits)(x < kSmallX))) {
@@ -155,9 +176,20 @@ void LaneContour::add_slopes(const LaneRates& rates, int last, const LaneIntegra
             (a * b);
       }
     }
-    pull *= weight * w;
-    for (int i = 0; i < p_->dimensions; ++i) by_move[Index(i) * rates.size + s] -= pull;
-    if (s < last) by_move[onward] += weight / larger(rates.move[onward], splat(1e-300));
+    by_exit_[s] -= pull * weight * w;
+  }
+  ending_[last] += weight;
+}
+
+void LaneContour::write_slopes(const LaneRates& rates, Vec* by_move) const {
+  const int size = int(ending_.size());
+  Vec beyond{};
+  for (int s = size - 1; s >= 0; beyond += ending_[s--]) {
+    for (int i = 0; i < p_->dimensions; ++i) by_move[Index(i) * size + s] = by_exit_[s];
+    if (s == size - 1) continue;
+    const Index onward = p_->onward(*box_, s);
+    by_move[onward * size + s] +=
+        beyond / larger(rates.move[onward * rates.size + s], splat(1e-300));
   }
 }
 

@@ -39,7 +39,9 @@ void LaneWalk::advance(int first) {
   }
 }
 
-void LaneWalk::run(const Problem& p, const Box& box, const LaneRates& rates, int stays) {
+void LaneWalk::run(const Problem& p, const Box& box, const LaneRates& rates, int stays, bool kept) {
+  is_line_ = p.dimensions == 1 && line_.run(p, box, rates, stays, kept);
+  if (is_line_) return;
   p_ = &p, box_ = &box, size_ = rates.size, stays_ = stays;
   const Vec fastest = rates.fastest, per_step = per_step_ = 1 / fastest;
   const int size = size_, terms = p.lost(box, size - 1) + stays;
@@ -61,6 +63,7 @@ void LaneWalk::run(const Problem& p, const Box& box, const LaneRates& rates, int
 }
 
 Vec LaneWalk::chance(const Row& outcome) const {
+  if (is_line_) return line_.chance(outcome);
   const Vec* terms = &terms_[p_->lost(*box_, outcome.first)];
   Vec parts[4] = {};
   for (int s = outcome.first; s < outcome.first + outcome.size; ++s) {
@@ -111,6 +114,7 @@ void LaneWalk::pull_back(int last, int size, const Vec* seeds, const std::int32_
 }
 
 void LaneWalk::retrace(int size, const Vec* seeds, const std::int32_t* after, Vec* by_move) {
+  if (is_line_) return line_.retrace(size, seeds, by_move);
   with_dimensions(p_->dimensions, [&](auto dimensions) {
     constexpr int kDimensions = decltype(dimensions)::value;
     constexpr int kTogether = 2 * (2 * kDimensions + 4) < kRegisters ? 2 : 1;
