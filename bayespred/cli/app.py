@@ -1,5 +1,6 @@
 """The list of commands, and the entry point."""
 
+import gc
 import os
 import sys
 from typing import Annotated
@@ -61,5 +62,6 @@ def main() -> None:
     os.environ["MPLBACKEND"] = "Agg"  # figures only go to files, and there may be no screen
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # labels that the terminal cannot show
+    gc.set_threshold(50_000)  # or it spends seconds looking through what JAX has imported
     with interrupts.stopping_promptly():
         app(prog_name="bayespred")

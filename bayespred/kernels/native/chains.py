@@ -18,7 +18,7 @@ from jax import Array
 from bayespred.kernels.boxes import Boxes
 
 # Below 0, only the lattice of z gets coarser.
-COARSEST_LEVEL = -2
+COARSEST_LEVEL = -6
 
 
 class Kind(NamedTuple):

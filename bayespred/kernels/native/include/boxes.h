@@ -36,8 +36,8 @@ struct Problem {
   const double* rates;
   // By box: sigma, then each component's hazard and log weight; or with `beta`, phi and theta.
   const double* latent;
-  // Levels below 0 are level 0 with a wider lattice of z, and are kept in `below`.
-  int level, below;
+  // Level -k is held as level 0, with its lattice of z widened k times.
+  int level, widenings;
   bool beta;
 
   int lost(const Box& b, int state) const { return links[b.first + state]; }

@@ -18,6 +18,8 @@ struct LaneIntegral {
 class LaneContour {
  public:
   void start(const Problem& problem, const Box& box);
+  // Until this is called, each integral starts its search from the saddle of the one before.
+  void change_rates() { previous_.last = -1; }
   // For the chain that ends in state `last`. The chance may underflow.
   void integrate(const LaneRates& rates, int last, LaneIntegral& found);
   // The derivatives, with respect to each of `LaneRates::move`, of a weighted sum of logs.
@@ -28,7 +30,11 @@ class LaneContour {
  private:
   void expand(const Vec* exit, int count, Vec slowest, Vec distance, Vec& first, Vec& second);
   void find_saddle(const LaneRates& rates, int last, LaneIntegral& found);
-  Vec log_front(const LaneRates& rates, int last) const;
+  Vec guess_distance(const Vec* exit, int last, Vec slowest) const;
+  Vec height(const LaneRates& rates, int last, Vec saddle) const;
+  Index onward(const LaneRates& rates, int s) const {
+    return p_->dimensions == 1 ? s : Index(p_->onward(*box_, s)) * rates.size + s;
+  }
   template <int kTogether>
   void multiply(int first_node, int count, LaneIntegral& found) const;
 
@@ -36,6 +42,10 @@ class LaneContour {
   const Box* box_ = nullptr;
   const Hyperbola* nodes_ = nullptr;
   bool rough_ = false;
+  struct {
+    Vec slowest, distance, first, second;
+    int last;
+  } previous_{};
   // With w = 1 / (saddle + exit rate): the coefficients of the product of each four 1 + w z.
   std::vector<Vec> w_;
   std::vector<Vec> by_exit_, ending_;  // the second is the weight of the rows that end in a state

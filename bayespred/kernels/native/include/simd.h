@@ -74,10 +74,13 @@ inline double sum(Vec value) {
 }
 
 inline bool all(Bits mask) {
-  mask &= (Bits)window<kLanes / 2>((Vec)mask, (Vec)mask);
-  if constexpr (kLanes >= 4) mask &= (Bits)window<kLanes / 4>((Vec)mask, (Vec)mask);
-  if constexpr (kLanes >= 8) mask &= (Bits)window<1>((Vec)mask, (Vec)mask);
-  return mask[0];
+#if defined(__AVX512F__)
+  return _mm512_movepi64_mask((__m512i)mask) == 0xff;
+#elif defined(__AVX2__)
+  return _mm256_movemask_pd((Vec)mask) == 0xf;
+#else
+  return mask[0] & mask[1];
+#endif
 }
 
 // a b + c. Left to itself, a compiler may fuse a product within c instead, and a recurrence in b

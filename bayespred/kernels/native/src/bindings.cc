@@ -23,6 +23,8 @@ using Level = ffi::BufferR0<ffi::S32>;
 
 constexpr std::size_t kLargest = std::size_t(1) << 30;
 
+constexpr int kMostWidenings = 6;
+
 std::optional<Problem> read_problem(Table rates, Table latent, Indices links, Indices boxes,
                                     Indices rows, Level level, bool beta, std::size_t units) {
   const auto r = rates.dimensions(), l = latent.dimensions(), k = links.dimensions();
@@ -44,7 +46,7 @@ std::optional<Problem> read_problem(Table rates, Table latent, Indices links, In
                         rates.typed_data(),
                         latent.typed_data(),
                         std::max(*level.typed_data(), 0),
-                        std::min(*level.typed_data(), 0),
+                        -std::clamp(*level.typed_data(), -kMostWidenings, 0),
                         beta};
   if (!is_sound(problem, int(units))) return std::nullopt;
   return problem;

@@ -31,7 +31,7 @@ bool is_sound(const Problem& p, int units) {
     if ((r == 0 || row.box != p.row[r - 1].box) && !is_sound(p, box)) return false;
     if (row.first < 0 || row.size < 1 || row.size > box.size - row.first) return false;
   }
-  return p.below >= -2 && p.level <= 12;
+  return p.level <= 12;
 }
 
 void Problem::successors(const Box& b, int size, int nowhere,

@@ -52,6 +52,7 @@ bool Bundle::solve(Block& block) {
   if (!(walks || p.is_line(*box_))) return false;
   if ((*budget_ -= (walks ? cells : contour_cost) * kLanes) < 0) return false;
 
+  contour_.change_rates();
   if (walks) {
     const bool keeps = weighted_ && kept_walks_ < kMostKeptWalks &&
                        (!kept_walks_ || kept_cells_ + cells < kMostKeptCells);
@@ -124,14 +125,14 @@ bool Bundle::follow(int first_hazard) {
 // From `seeds_` to `by_move_`, for the first `size` states.
 void Bundle::pull_back(const Block& block, int size) {
   const Problem& p = *p_;
-  by_move_.assign(Index(p.dimensions) * size, Vec{});
+  grow(by_move_, Index(p.dimensions) * size);
   if (!block.walk) rates_.set(p, *box_, size, block.boost, block.hazard);
   if (block.stays) {
     if (!block.walk) walks_[0].run(p, *box_, rates_, block.stays, true);
     walks_[block.walk].retrace(size, seeds_.data(), after_.data(), by_move_.data());
     return;
   }
-  contour_.begin_slopes(size);
+  contour_.change_rates(), contour_.begin_slopes(size);
   for (Index k = block.first; k < block.first + block.count; ++k) {
     const Reached& at = reached_[k];
     const int last = rows_[at.row].first;
@@ -163,13 +164,13 @@ void Bundle::differentiate(const Likelihood& out) {
   const Problem& p = *p_;
   const int terms = 2 * p.dimensions + 1;
   p.successors(*box_, box_->size, -1, after_);
+  seeds_.assign(box_->size, Vec{});
   by_rates_.assign(Index(terms) * box_->size, Vec{});
   double* by_latent = out.by_latent + (latent_ - p.latent);
   for (Index b = Index(blocks_.size()) - 1; b >= 0; --b) {
     const Block& block = blocks_[b];
     Vec by_log_weight{}, by_log_boost{}, by_hazard{};
     int size = 0;
-    seeds_.assign(box_->size, Vec{});
     for (Index k = block.first; k < block.first + block.count; ++k) {
       const Reached& at = reached_[k];
       const Row& row = rows_[at.row];
@@ -182,6 +183,10 @@ void Bundle::differentiate(const Likelihood& out) {
       size = std::max(size, row.first + row.size);
     }
     if (size) pull_back(block, size), chain_rule(block, size, by_log_boost, by_hazard);
+    for (Index k = block.first; k < block.first + block.count; ++k) {
+      const Row& row = rows_[reached_[k].row];
+      std::fill_n(&seeds_[row.first], row.size, Vec{});
+    }
     by_latent[0] += sum(by_log_boost * block.z);
     for (int lane = 0; lane < kLanes; ++lane) {
       const std::size_t h = block.first_hazard + lane * over_hazards_;

@@ -47,25 +47,47 @@ inline void LaneContour::expand(const Vec* exit, int count, Vec slowest, Vec dis
   keep(s, w[0] + w[1] + w[2], w[0] * w[1] + (w[0] + w[1]) * w[2], w[0] * w[1] * w[2], Vec{});
 }
 
-void LaneContour::find_saddle(const LaneRates& rates, int last, LaneIntegral& found) {
-  const Vec* exit = rates.exit.data();
-  Vec slowest = exit[last], distance = splat(1);
-  for (int s = 0; s < last; ++s) slowest = smaller(slowest, exit[s]);
-  // Every eighth state gives a good start.
-  for (int pass = 0; pass < 3 && last > 24; ++pass) {
+// How far right of the nearest pole the saddle roughly is.
+Vec LaneContour::guess_distance(const Vec* exit, int last, Vec slowest) const {
+  const auto improved = [](Vec distance, Vec first, Vec second) {
+    return larger(distance + first * (first - 1) / second, splat(1));
+  };
+  if (previous_.last >= 0 && last > previous_.last && 8 * (last - previous_.last) < last) {
+    const Vec distance = previous_.distance + (slowest - previous_.slowest);
+    if (all((Bits)(distance > 0.6 * previous_.distance))) {
+      Vec first = previous_.first, second = previous_.second;
+      for (int s = previous_.last + 1; s <= last; ++s) {
+        const Vec inverse = 1 / (distance + (exit[s] - slowest));
+        first += inverse, second += inverse * inverse;
+      }
+      return improved(distance, first, second);
+    }
+  }
+  Vec distance = splat(1);
+  for (int pass = 0; pass < 4 && last > 24; ++pass) {
     Vec first{}, second{};
     for (int s = last - 4; s >= 0; s -= 8) {
       const Vec inverse = 1 / (distance + (exit[s] - slowest));
       first += 8 * inverse, second += 8 * inverse * inverse;
     }
-    distance = larger(distance + first * (first - 1) / second, splat(1));
+    distance = improved(distance, first, second);
   }
+  return distance;
+}
+
+void LaneContour::find_saddle(const LaneRates& rates, int last, LaneIntegral& found) {
+  const Vec* exit = rates.exit.data();
+  const bool goes_on = previous_.last >= 0 && previous_.last <= last;
+  Vec slowest = goes_on ? previous_.slowest : exit[0];
+  for (int s = goes_on ? previous_.last : 0; s <= last; ++s) slowest = smaller(slowest, exit[s]);
+  Vec distance = guess_distance(exit, last, slowest);
   for (int pass = 1;; ++pass) {
     Vec first{}, second{};
     expand(exit, last + 1, slowest, distance, first, second);
     const Vec step = first * (first - 1) / second;
     if (pass == kMostSaddlePasses ||
         all((Bits)(step * step * second < kSaddleTolerance * kSaddleTolerance))) {
+      previous_ = {slowest, distance, first, second, last};
       found.slowest = slowest, found.distance = distance;
       for (int lane = 0; lane < kLanes; ++lane) found.width[lane] = 1 / std::sqrt(second[lane]);
       return;
@@ -74,18 +96,16 @@ void LaneContour::find_saddle(const LaneRates& rates, int last, LaneIntegral& fo
   }
 }
 
-Vec LaneContour::log_front(const LaneRates& rates, int last) const {
+// The integrand at the saddle.
+Vec LaneContour::height(const LaneRates& rates, int last, Vec saddle) const {
   Vec front = splat(1), doublings{};
   for (int begin = 0; begin <= last; begin += kDegree) {
     const int end = std::min(last + 1, begin + kDegree);
     Vec factors = w_[end - 1];  // the highest coefficient is the product of the group's w
-    for (int s = begin; s < std::min(last, end); ++s) {
-      factors *= rates.move[Index(p_->onward(*box_, s)) * rates.size + s];
-    }
+    for (int s = begin; s < std::min(last, end); ++s) factors *= rates.move[onward(rates, s)];
     front *= factors, doublings += normalise(front);
   }
-  for (int lane = 0; lane < kLanes; ++lane) front[lane] = std::log(front[lane]);
-  return front + kLog2 * doublings;
+  return front * exp(saddle + kLog2 * doublings);
 }
 
 template <int kTogether>
@@ -124,7 +144,7 @@ void LaneContour::multiply(int first_node, int count, LaneIntegral& found) const
 
 void LaneContour::integrate(const LaneRates& rates, int last, LaneIntegral& found) {
   find_saddle(rates, last, found);
-  const Vec front = exp(log_front(rates, last) + (found.distance - found.slowest));
+  const Vec front = height(rates, last, found.distance - found.slowest);
   const Vec square = found.width * found.width;
   const Vec powers[kDegree] = {found.width, square, square * found.width, square * square};
   for (int s = 0; s <= last; s += kDegree) {

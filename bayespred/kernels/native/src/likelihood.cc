@@ -111,7 +111,7 @@ void Group::gather(int begin, int end) {
   double sharpest = 1;
   for (const Unit& unit : units_) sharpest = std::max(sharpest, unit.precision);
   sharpest = std::min(sharpest, 1e6);
-  accuracy_.step = 1.4 / std::pow(1.5, p.level + p.below) / std::sqrt(sharpest);
+  accuracy_.step = 1.4 * std::pow(1.15, p.widenings) / std::pow(1.5, p.level) / std::sqrt(sharpest);
   for (Unit& unit : units_) {
     while (4 * unit.precision * unit.stride * unit.stride <= sharpest) unit.stride *= 2;
   }
