@@ -5,6 +5,7 @@ It is set beside release 0.2.0, which is installed from this repository's histor
 yardstick: NumPyro's NUTS on a 3-dimensional normal.
 """
 
+import compileall
 import json
 import os
 import subprocess
@@ -197,6 +198,7 @@ def default_fits() -> dict[str, Any]:
 
 
 if __name__ == "__main__":
+    compileall.compile_dir(ROOT / "bayespred", quiet=1)  # as pip does for the release beside it
     cases = (
         gammarus_posterior,
         gammarus_likelihood,

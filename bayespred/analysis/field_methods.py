@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from bayespred.data.trials import Trials
 from bayespred.errors import DataError
@@ -128,7 +129,7 @@ def least_squares(trials: Trials) -> dict[str, float]:
         return weight * (-offered * np.expm1(log_left) - lost)
 
     fits = [
-        optimize.least_squares(
+        scipy.optimize.least_squares(
             residuals,
             [log_a, share / lost.max()],
             bounds=([-30, 1e-300], [12, np.inf]),

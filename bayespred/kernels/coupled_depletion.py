@@ -12,16 +12,13 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy  # loads its integrators on first use
 from jax import Array, lax
-from scipy.integrate import DOP853
 
 # Below 1e-100 of a type, its number is taken to have stopped changing the rates.
 _DEEPEST = 230.0
 _BEND = 4.0
 _ROUND = 24
-_STAGES = DOP853.n_stages
-# Weights of the stages in a step, and in two estimates of its error.
-_ENDS = np.stack([DOP853.B, DOP853.E5[:_STAGES], DOP853.E3[:_STAGES]])
 
 
 class _Progress(NamedTuple):
@@ -59,6 +56,10 @@ def coupled_depths(
     offered = jnp.asarray(offered, float)
     present = offered > 0
     tolerance = 10 ** (-8.5 - 0.7 * level)
+    rule = scipy.integrate.DOP853
+    stages = rule.n_stages
+    # Weights of the stages in a step, and in two estimates of its error.
+    end_weights = np.stack([rule.B, rule.E5[:stages], rule.E3[:stages]])
 
     def slope(state: Array, timed: Array) -> Array:
         # The bounds keep a step that will be rejected finite, and so out of the gradient.
@@ -85,9 +86,9 @@ def coupled_depths(
             reach = jnp.where(ending, lax.stop_gradient(left / pace), carry[2])
             return (slopes.at[index].set(new / pace), timed | ending, reach), None
 
-        start = jnp.zeros((_STAGES, *state.shape)), jnp.zeros_like(arrived), step
-        (slopes, timed, tried), _ = lax.scan(stage, start, (np.arange(_STAGES), DOP853.A))
-        ends = jnp.where(timed, left, step) * jnp.tensordot(_ENDS, slopes, 1)
+        start = jnp.zeros((stages, *state.shape)), jnp.zeros_like(arrived), step
+        (slopes, timed, tried), _ = lax.scan(stage, start, (np.arange(stages), rule.A))
+        ends = jnp.where(timed, left, step) * jnp.tensordot(end_weights, slopes, 1)
         moved = state + ends[0]
 
         scale = jnp.clip(jnp.abs(lax.stop_gradient(moved)), 1e-100, 1.0).at[-1].set(1.0)

@@ -139,17 +139,38 @@ def _may_vary_less(fits: dict[str, QuickFit]) -> bool:
         return False
 
 
+def _ranked(fits: dict[str, QuickFit]) -> pd.DataFrame:
+    """The choice first, and then the others by AIC.
+
+    If it is the whole rate that varies, a variable attack rate gives intervals for h that cover
+    little over half the time. The opposite mistake costs far less, so attack needs a clear lead.
+    """
+    rows = [(name, fit.aic, fit.log_likelihood, fit.size) for name, fit in fits.items()]
+    table = pd.DataFrame(rows, columns=["noise", "aic", "log_likelihood", "p"])
+    table = table.assign(difference=table["aic"] - table["aic"].min())
+    # Where the two kinds of heterogeneity are the same model, rounding must not decide.
+    table = table.sort_values("difference", key=lambda gaps: gaps.round(3), kind="stable")
+    close = (table["noise"] == RATE) & (table["difference"] < _AIC_NOISE)
+    if table["noise"].iloc[0] == ATTACK:
+        table = pd.concat([table[close], table[~close]])
+    return table.reset_index(drop=True)
+
+
 def _reason(table: pd.DataFrame, remarks: list[str], grouped: bool) -> str:
-    best, *rivals = table.to_dict("records")
-    text = f"{NOISES[best['noise']].meaning}."
+    chosen, *rivals = table.to_dict("records")
+    text = f"{NOISES[chosen['noise']].meaning}."
     if rivals:
-        leads = ", ".join(f'"{row["noise"]}" by {row["difference"]:.1f}' for row in rivals)
+        gaps = {row["noise"]: row["aic"] - chosen["aic"] for row in rivals}
+        ahead = [f'"{name}" by {gap:.1f}' for name, gap in gaps.items() if gap > -1e-3]
+        behind = [f'"{name}" by {-gap:.1f}' for name, gap in gaps.items() if gap <= -1e-3]
+        standing = [f"leads {', '.join(ahead)}"] * bool(ahead)
+        standing += [f"trails {', '.join(behind)}"] * bool(behind)
         fits = "quick likelihood fits" + " without the group effects" * grouped
-        text += f" In {fits}, this noise leads {leads} in AIC."
-        text += " The choice is a close one." * (rivals[0]["difference"] < _AIC_NOISE)
-        if {best["noise"], rivals[0]["noise"]} == {RATE, ATTACK} and rivals[0][
-            "difference"
-        ] < _AIC_NOISE:
+        text += f" In {fits}, this noise {' and '.join(standing)} in AIC."
+        text += " The choice is a close one." * (min(gaps.values()) < _AIC_NOISE)
+        if behind:
+            text += " It went to the noise whose intervals suffer less if it is the wrong one."
+        if chosen["noise"] == RATE and rivals[0]["noise"] == ATTACK and gaps[ATTACK] < _AIC_NOISE:
             text += (
                 " Intervals for h depend on it, so fit the other kind too before you report them."
             )
@@ -163,7 +184,7 @@ def choose_noise(
     backend: str = "auto",
     method: str = "nuts",
 ) -> Choice:
-    """The noise with the lowest AIC, for the model with these keywords.
+    """The noise that scores best by AIC, for the model with these keywords.
 
     There is no margin in favour of the plain chain: its intervals are the narrowest, so to choose
     it wrongly costs more than to choose another wrongly.
@@ -190,12 +211,6 @@ def choose_noise(
             remarks.append(f'"{name}" is scored with sigma at {_WIDEST:g}, short of its maximum.')
     if not fits:  # the fit itself will say what is wrong, if anything is
         return USUAL
-    rows = [(name, fit.aic, fit.log_likelihood, fit.size) for name, fit in fits.items()]
-    table = pd.DataFrame(rows, columns=["noise", "aic", "log_likelihood", "p"])
-    table = table.assign(difference=table["aic"] - table["aic"].min())
-    # Where the two kinds of heterogeneity are the same model, rounding must not decide.
-    table = table.sort_values("difference", key=lambda gaps: gaps.round(3), kind="stable")
     grouped = any(formula.groups for formula in models[next(iter(fits))]._formulas.values())
-    table = table.reset_index(drop=True)
-    best = table["noise"][0]
-    return Choice(best, _reason(table, remarks, grouped), table)
+    table = _ranked(fits)
+    return Choice(table["noise"][0], _reason(table, remarks, grouped), table)

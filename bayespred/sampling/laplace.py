@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from scipy.optimize import minimize
+import scipy  # loads its optimisers on first use
 
 from bayespred.coordinates.maps import Guide, Inputs
 from bayespred.coordinates.starts import best_starts
@@ -45,7 +45,7 @@ def _descend(energy: Energy, start: np.ndarray) -> tuple[float, np.ndarray]:
         return (value, gradient) if np.isfinite(value) else (ceiling + abs(ceiling) + 1, 0 * v)
 
     options = {"maxiter": 500, "maxcor": 40, "ftol": 1e-8}
-    result = minimize(finite, start, jac=True, method="L-BFGS-B", options=options)
+    result = scipy.optimize.minimize(finite, start, jac=True, method="L-BFGS-B", options=options)
     return float(result.fun), result.x
 
 

@@ -9,7 +9,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import integrate, interpolate, linalg, optimize, special
+import scipy  # loads its slower submodules on first use
+from scipy import linalg, special
 
 from bayespred.sampling.leapfrog import Potential
 
@@ -55,7 +56,7 @@ def _lowest(potential: Potential, start: np.ndarray, across: np.ndarray) -> tupl
     if across.size:
         options = {"gtol": 0.15, "ftol": 0, "maxfun": 12, "maxls": 5}
         zero = np.zeros(across.shape[1])
-        optimize.minimize(shifted, zero, jac=True, method="L-BFGS-B", options=options)
+        scipy.optimize.minimize(shifted, zero, jac=True, method="L-BFGS-B", options=options)
     else:
         shifted(np.zeros(0))
     return best
@@ -86,8 +87,8 @@ def _stretch(index: int, mode: float, sd: float, profile: np.ndarray) -> Stretch
     if min(profile[0, 1], profile[-1, 1]) < _DEPTH:  # cut short by a wall, or endless
         return None
     grid = np.interp(np.arange(0, len(profile) - 1, 0.02), range(len(profile)), profile[:, 0])
-    heights = interpolate.CubicHermiteSpline(*profile.T)(grid)
-    mass = integrate.cumulative_trapezoid(np.exp(heights.min() - heights), grid, initial=0)
+    heights = scipy.interpolate.CubicHermiteSpline(*profile.T)(grid)
+    mass = scipy.integrate.cumulative_trapezoid(np.exp(heights.min() - heights), grid, initial=0)
     quantiles = np.interp(special.ndtr(_EDGES) * mass[-1], mass, grid)
     spacing = _SPACING * sd
     log_slopes = np.log(np.diff(quantiles) / spacing)

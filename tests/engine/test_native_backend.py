@@ -85,6 +85,7 @@ def over_batch(function):
 
 TRANSFORMS = {
     "grad": lambda f: jax.grad(summed(f)),
+    "grad of the total": lambda f: jax.grad(lambda x: -2 * f(x).sum()),
     "jit of jacfwd": lambda f: jax.jit(jax.jacfwd(f)),
     "jit of jacrev": lambda f: jax.jit(jax.jacrev(f)),
     "vmap of grad": lambda f: jax.jit(over_batch(jax.grad(summed(f)))),
@@ -107,6 +108,18 @@ def test_every_transformation_matches_a_closed_form(name):
     x = jnp.array([0.7, 0.2])
     got, expected = (TRANSFORMS[name](function)(x) for function in (rows, closed_form))
     np.testing.assert_allclose(got, expected, rtol=1e-7, atol=1e-8)
+
+
+def test_the_gradient_of_a_total_with_quadrature_matches_differences():
+    model, params = MODELS["attack"]
+    repeated = bp.Trials(TRIALS.frame.iloc[[0, 1, 1, 2, 3, 3]].reset_index(drop=True))
+
+    def total(params):
+        return model.log_likelihood(repeated, params).sum()
+
+    for name, slope in jax.grad(total)(params).items():
+        up, down = (total(params | {name: params[name] + step}) for step in (1e-5, -1e-5))
+        np.testing.assert_allclose(slope, (up - down) / 2e-5, rtol=1e-4)
 
 
 @pytest.fixture

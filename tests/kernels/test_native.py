@@ -146,6 +146,46 @@ def by_contour(rates, weights, layout):
     return logs @ weights, logs
 
 
+@with_slopes
+def long_line_twin(rates, latent, weights, layout):
+    z = np.linspace(-9, 9, 361)
+    boost = jnp.exp(latent[0] * z)
+    on_chains = moves(rates, boost, latent[1] + 0 * z)[:, 0, layout.lost.astype(int)]
+    log_weights = np.log(stats.norm.pdf(z) * (z[1] - z[0]))[:, None]
+    logs = jax.nn.logsumexp(chain_log_probability(on_chains, layout) + log_weights, axis=0)
+    return logs @ weights, logs
+
+
+# Each tolerance is that level's: a rough hyperbola and short walks at 0, and a wider lattice below.
+@pytest.mark.parametrize(("level", "tolerance"), [(-2, 3e-3), (0, 1e-4), (2, 1e-7)])
+@settings(seeded, max_examples=12)
+@given(seed=seeds)
+def test_long_lines_with_a_variable_attack_rate(level, tolerance, seed):
+    rng, lost = np.random.default_rng(seed), np.array([120, 190, 191, 197, 230, 238])
+    boxes, left = one_box(lost[:, None], varies=True), np.maximum(240 - np.arange(256), 0.0)
+    search = rng.uniform(2, 12) * left * (left / 240) ** rng.uniform(0, 1)
+    rates = np.stack([search, rng.uniform(0, 0.2) * left, search / rng.uniform(220, 900)])
+    latent, weights = np.array([rng.uniform(0.4, 1.5), 1, 0]), rng.uniform(0.5, 1, 6)
+    logs, by_rates, by_latent = logs_and_slopes(
+        PLAIN, rates, per_box(boxes, *latent), boxes, level, np.r_[weights, np.zeros(250)]
+    )
+    (_, expected), slopes = long_line_twin(rates, latent, weights, lay_out_chains(lost))
+    np.testing.assert_allclose(logs[:6], expected, atol=tolerance)
+    np.testing.assert_allclose(by_rates * rates, slopes[0] * rates, atol=10 * tolerance)
+    np.testing.assert_allclose(by_latent[0, :2], slopes[1][:2], rtol=30 * tolerance, atol=tolerance)
+
+
+def test_a_line_with_a_node_that_cannot_move_keeps_its_slope():
+    boxes, hazards = one_box([[1]]), np.array([0, 0.3, 0.8])
+    rates, one = np.zeros((3, 256)), np.r_[1.0, np.zeros(255)]
+    rates[1] = 1  # deaths alone, at a constant rate: a mixture of Poisson counts
+    latent = per_box(boxes, 0, *hazards, *np.log([1 / 3] * 3))
+    logs, _, slopes = logs_and_slopes(PLAIN, rates, latent, boxes, 0, one)
+    chance = np.mean(hazards * np.exp(-hazards))
+    assert logs[0] == pytest.approx(np.log(chance))
+    np.testing.assert_allclose(slopes[0, 1:4], (1 - hazards) * np.exp(-hazards) / 3 / chance)
+
+
 def test_a_walk_too_long_to_keep_is_retraced_from_checkpoints():
     boxes = one_box([[40, 40]])
     left, one = 40 - boxes.counts, np.r_[1.0, np.zeros(255)]

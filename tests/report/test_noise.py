@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -35,6 +37,18 @@ def test_group_effects_are_left_out_and_several_predators_rule_out_handling():
     assert set(choice.table["noise"]) == {noise.PLAIN, noise.RATE, noise.ATTACK}
     assert sorted(choice.table["p"]) == [2, 3, 3]
     assert "without the group effects" in choice.reason
+
+
+@pytest.mark.parametrize(("lead", "chosen"), [(1.5, noise.RATE), (2.5, noise.ATTACK)])
+def test_attack_needs_a_clear_lead_over_rate(lead, chosen):
+    scores = {noise.PLAIN: 110, noise.RATE: 100 + lead, noise.ATTACK: 100}
+    fits = {
+        name: SimpleNamespace(aic=aic, log_likelihood=0, size=3) for name, aic in scores.items()
+    }
+    table = noise._ranked(fits)
+    assert table["noise"][0] == chosen and table["difference"].min() == 0
+    said = 'leads "plain" by 8.5 and trails "attack varies" by 1.5 in AIC'
+    assert (said in noise._reason(table, [], False)) == (chosen == noise.RATE)
 
 
 @pytest.mark.parametrize(
