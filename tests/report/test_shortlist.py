@@ -96,9 +96,10 @@ def test_a_column_that_is_fixed_within_each_treatment_is_not_pooled():
     assert '"species"' in note
 
 
-def test_many_trials_get_one_rate_of_death_and_a_caution_unless_predators_are_alike():
-    trials = trials_of(offered=40, lost=[9] * 201 + [0, 20] * 5, predators=[1] * 201 + [0] * 10)
-    assert short_list(trials, {"heterogeneity": None})[0]["type2"]["mortality"] == "beta"
+def test_varying_controls_get_beta_mortality_or_a_caution_however_many_the_trials():
+    trials = trials_of(offered=40, lost=[9] * 400 + [0, 20] * 5, predators=[1] * 400 + [0] * 10)
     model = bp.Model(**short_list(trials, {})[0]["type2"])
-    assert model.mortality == "constant"
-    assert any("The controls vary" in note for note in pooling_notes(trials, model, []))
+    assert (model.mortality, model.heterogeneity) == ("beta", "rate")
+    assert pooling_notes(trials, model, []) == []
+    (note,) = pooling_notes(trials, bp.Model("type2", mortality="constant"), [])
+    assert "The controls vary" in note
