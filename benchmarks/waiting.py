@@ -108,16 +108,18 @@ def reading(name: str) -> str:
     return f"bp.read_trials({str(data_file(name))!r})"
 
 
-def beside_release(script: list[str]) -> dict[str, Any]:
+def beside_release(script: list[str], native: bool = True) -> dict[str, Any]:
     # The release must be found first, even where this package is installed as editable.
     ahead = "import sys; sys.meta_path[:] = [f for f in sys.meta_path if 'Scikit' not in repr(f)]\n"
     check = "\nassert bp.__version__ == '0.2.0' and 'build' in bp.__file__"
-    before, now = run(["-c", ahead + script[1] + check], release()), run(script)
+    before = run(["-c", ahead + script[1] + check], release())
+    now = run(script if native else ["-c", script[1].replace("seed=1", 'seed=1, backend="jax"')])
     ratios = [old / new for old, new in zip(before["times"], now["times"], strict=True)]
     return {"release": before, "now": now, "times_faster": ratios}
 
 
 GAMMARUS = 'bp.Model("type2", heterogeneity="rate")'
+FADDY = 'bp.Model("faddy", mortality="beta")'
 MITES = "bp.datasets.spider_mites()"
 
 
@@ -131,7 +133,16 @@ def gammarus_likelihood() -> dict[str, Any]:
 
 
 def mites_posterior() -> dict[str, Any]:
-    return beside_release(fit_script('bp.Model("faddy", mortality="beta")', MITES))
+    return beside_release(fit_script(FADDY, MITES))
+
+
+def jax_kernels() -> dict[str, Any]:
+    """The two posteriors above, as a machine with no compiler runs them."""
+    scripts = {
+        "gammarus": fit_script(GAMMARUS, reading("gammarus")),
+        "mites": fit_script(FADDY, MITES),
+    }
+    return {name: beside_release(script, native=False) for name, script in scripts.items()}
 
 
 def mites_with_both() -> dict[str, Any]:
@@ -203,6 +214,7 @@ if __name__ == "__main__":
         gammarus_posterior,
         gammarus_likelihood,
         mites_posterior,
+        jax_kernels,
         mites_with_both,
         colton_posterior,
         chong_posterior,

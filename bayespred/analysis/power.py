@@ -28,7 +28,6 @@ from bayespred.optimisation import newton
 from bayespred.optimisation.objective import Objective
 
 _TOLERANCE = 5e-6
-_QUICK_STEPS = 25
 _RESAMPLES = 200
 
 
@@ -99,25 +98,13 @@ class _Refits:
         best = found.value.reshape(len(counts), -1).argmin(axis=1)
         return newton.Minimum(*(x[best + len(starts) * np.arange(len(counts))] for x in found))
 
-    def _quick_fits(self, start: np.ndarray, counts: np.ndarray) -> newton.Minimum:
-        """Most experiments are near the average one, and need no Hessians of their own."""
-        objective = self._objective
-
-        def slopes(points: np.ndarray, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            return objective.slopes(points, counts[which])
-
-        hessian = objective.derivatives(start[None], counts.mean(axis=0)[None])[2][0]
-        derivatives = newton.with_secant_hessians(slopes, np.nan_to_num(hessian), len(counts))
-        starts = np.tile(start, (len(counts), 1))
-        return newton.minimise(derivatives, starts, objective.noise, _TOLERANCE, _QUICK_STEPS)
-
     def maxima(self, copies: int, floor: Any = -np.inf) -> np.ndarray:
         """The log-likelihoods; NaN where no search converged to `floor` or above."""
         counts, objective = self._counts(copies), self._objective
         start = objective.pulled_back(self.typical.point, self._flat)
         # A search that began on a bound could miss a higher peak within.
         start = np.where(objective.folded & (np.abs(start) < 0.5), 0.5, start)
-        found = self._quick_fits(start, counts)
+        found = objective.minimise_near(start, counts, _TOLERANCE)
         values = np.where(found.converged, -found.value, np.nan)
         for starts in (start[None], self._scattered):
             if (again := ~(values >= floor)).any():

@@ -23,7 +23,9 @@ def _membership(problem: Problem) -> sparse.csr_array:
 
 def _refit(objective: Objective, best: newton.Minimum, counts: np.ndarray) -> np.ndarray:
     start = objective.pulled_back(best.point, objective.flat_directions(best))
-    found = objective.minimise(np.tile(start, (len(counts), 1)), counts, tolerance=1e-6)
+    # Newton's method has the last word, since a secant Hessian can mistake a saddle for a peak.
+    near = objective.minimise_near(start, counts, tolerance=1e-7)
+    found = objective.minimise(near.point, counts, tolerance=1e-6)
     if failed := int((~found.converged).sum()):
         message = (
             f"{failed} of {len(counts)} resamples did not converge; their last values are "

@@ -24,6 +24,7 @@ from bayespred.runtime.programs import bound
 from bayespred.runtime.threads import in_threads, over_draws
 
 _BATCH = 16
+_QUICK_STEPS = 25
 # Central differences of exact gradients over this step give the Hessian to about nine digits.
 _STEP = 2e-5
 # Curvature below this, in coordinates of natural size 1, means that the data say nothing.
@@ -126,11 +127,6 @@ class Objective:
     def values(self, points: np.ndarray) -> np.ndarray:
         return np.nan_to_num(self._table(points, None, 1)[:, 0, 0], nan=np.inf, posinf=np.inf)
 
-    def slopes(self, points: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Values and gradients, without the cost of Hessians."""
-        table = self._table(points, counts, 1)[:, 0]
-        return table[:, 0], table[:, 1 : 1 + self.size]
-
     def derivatives(
         self, points: np.ndarray, counts: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -165,6 +161,20 @@ class Objective:
             return self.derivatives(points, None if counts is None else counts[which])
 
         return newton.minimise(derivatives, starts, self.noise, tolerance)
+
+    def minimise_near(
+        self, start: np.ndarray, counts: np.ndarray, tolerance: float
+    ) -> newton.Minimum:
+        """For many data sets, most so like their average as to need no Hessians of their own."""
+
+        def slopes(points: np.ndarray, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            table = self._table(points, counts[which], 1)[:, 0]
+            return table[:, 0], table[:, 1 : 1 + self.size]
+
+        hessian = self.derivatives(start[None], counts.mean(axis=0)[None])[2][0]
+        derivatives = newton.with_secant_hessians(slopes, np.nan_to_num(hessian), len(counts))
+        starts = np.tile(start, (len(counts), 1))
+        return newton.minimise(derivatives, starts, self.noise, tolerance, _QUICK_STEPS)
 
     def checked_units(self, point: np.ndarray, value: float, tolerance: float) -> np.ndarray | None:
         """Each unit's log-likelihood by a finer rule. If `value` is off, refine and give None."""

@@ -98,7 +98,7 @@ def test_a_column_that_is_fixed_within_each_treatment_is_not_pooled():
 
 def test_varying_controls_get_beta_mortality_or_a_caution_however_many_the_trials():
     trials = trials_of(offered=40, lost=[9] * 400 + [0, 20] * 5, predators=[1] * 400 + [0] * 10)
-    model = bp.Model(**short_list(trials, {})[0]["type2"])
+    model = bp.Model(**short_list(trials, {"heterogeneity": "rate"})[0]["type2"])
     assert (model.mortality, model.heterogeneity) == ("beta", "rate")
     assert pooling_notes(trials, model, []) == []
     (note,) = pooling_notes(trials, bp.Model("type2", mortality="constant"), [])

@@ -96,7 +96,14 @@ void depletion(const Depletion& d, double* depths, double* slopes) {
   Panel last(d);
   const Index size = Index(d.panels) * d.points;
   for (Index a = 0; a < d.arenas; ++a) {
-    depths[a] = solve(d, last, d.log_rates + a * size, d.durations[a], slopes + a * size);
+    const double* logs = d.log_rates + a * size;
+    // Padding repeats the first arena.
+    if (a && d.durations[a] == d.durations[0] && std::equal(logs, logs + size, d.log_rates)) {
+      depths[a] = depths[0];
+      std::copy_n(slopes, size, slopes + a * size);
+    } else {
+      depths[a] = solve(d, last, logs, d.durations[a], slopes + a * size);
+    }
   }
 }
 
