@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 PYTEST = $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
+TOOLS = .venv-wheel
+LINUX := $(filter Linux,$(shell uname))
 CPP = $(wildcard bayespred/kernels/native/src/* bayespred/kernels/native/include/*)
 
 .PHONY: demo test test-slow lint docs wheel notebooks benchmarks
@@ -30,8 +32,20 @@ lint: $(VENV)/.installed
 docs: $(VENV)/.installed
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/mkdocs build --strict
 
+# The wheel is built from the sdist, which shows that to be whole. On Linux, auditwheel checks which
+# system libraries it needs, and tags it for every distribution that has them.
 wheel:
-	$(PYTHON) -m pip wheel --quiet --no-deps --wheel-dir dist $(WHEEL_OPTIONS) .
+	rm -rf build/wheel
+	$(PYTHON) -m venv $(TOOLS)
+	$(TOOLS)/bin/python -m pip install --quiet build $(if $(LINUX),'auditwheel>=6.4' patchelf)
+	$(TOOLS)/bin/python -m build --outdir build/wheel $(WHEEL_OPTIONS) .
+	mkdir -p dist
+	mv build/wheel/*.tar.gz dist
+ifdef LINUX
+	PATH="$(abspath $(TOOLS))/bin:$$PATH" auditwheel repair --wheel-dir dist build/wheel/*.whl
+else
+	mv build/wheel/*.whl dist
+endif
 
 notebooks: $(VENV)/.installed
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter execute --inplace notebooks/*.ipynb

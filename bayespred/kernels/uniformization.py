@@ -55,7 +55,7 @@ class _Walk(NamedTuple):
 
     stay: Array  # by (state, set)
     moves: Array  # by (dimension, state, set)
-    means: Array  # of each Poisson in the mixture, by (term, box, set)
+    means: Array  # of each Poisson in the mixture, by (term, box or 1, 1)
     log_weights: Array
     steps: Array
 
@@ -80,7 +80,8 @@ def _advance(walk: _Walk, grid: Grid, state: Array, segment: Array, history: Arr
             history = lax.dynamic_update_index_in_dim(history, state, k, 0)
         pairs = zip(entries, grid.before, strict=True)
         arrivals = sum(entry * _rows(state, source) for entry, source in pairs)
-        return walk.stay * state + arrivals + _rows(weights[k], grid.owner) * start, history
+        weight = weights[k] if weights.shape[1] == 1 else _rows(weights[k], grid.owner)
+        return walk.stay * state + arrivals + weight * start, history
 
     return lax.fori_loop(0, _length(walk, segment), step, (state, history))
 
@@ -140,7 +141,10 @@ def _mixture_backward(residuals: tuple, cotangent: Array) -> tuple[_Walk, None]:
             onward = [_rows(value, target) for target in grid.after]
             if len(walk.means) > 1:  # a single mean is L itself, on which nothing depends
                 power, terms = _terms(walk, segment * _SEGMENT + length - 1 - k)
-                by_means += _rows(value, grid.starts) * terms * (power / walk.means - 1)
+                entering = _rows(value, grid.starts)
+                if walk.means.shape[1] == 1:
+                    entering = entering.sum(axis=0)
+                by_means += entering * terms * (power / walk.means - 1)
             moved = sum(move * item for move, item in zip(walk.moves, onward, strict=True))
             pairs = zip(by_moves, onward, strict=True)
             by_moves = [slope + state * (item - value) for slope, item in pairs]
@@ -166,10 +170,12 @@ def _probabilities(moves: Array, grid: Grid, times: tuple[Array, Array] | None =
     if times is None:
         # Each arena's slowest exit rate factors out of exp(Q), which shortens the walk.
         shift = (shift + _LARGEST_SHIFT).at[grid.owner].min(jnp.where(real, exits, jnp.inf))
-    exits -= jnp.where(real, _rows(shift, grid.owner), 0.0)
+    shift = jnp.where(real, _rows(shift, grid.owner), 0.0)
+    exits -= shift
     speed = jnp.maximum(jnp.max(exits), 1.0)
     stretch, log_weights = (jnp.ones((1, 1)), jnp.zeros((1, 1))) if times is None else times
-    means = speed * stretch[..., None] * jnp.ones_like(shift)
+    stretch, log_weights = jnp.broadcast_arrays(stretch[..., None], log_weights[..., None])
+    means = speed * stretch
     # After as many steps as prey lost, terms fall at least as fast as Poisson ones do.
     # This many leave a relative error below 1e-11.
     most = lax.stop_gradient(means.max())
@@ -177,10 +183,9 @@ def _probabilities(moves: Array, grid: Grid, times: tuple[Array, Array] | None =
     feasible = steps <= MOST_STEPS
     per_step = jnp.where(feasible, 1 / speed, jnp.nan)
     steps = jnp.where(feasible, steps, 0).astype(int)
-    log_weights = log_weights[..., None] - shift * jnp.ones_like(lax.stop_gradient(means))
     stay = 1 - (exits + (moves.sum(axis=0) - lax.stop_gradient(moves.sum(axis=0)))) * per_step
     walk = _Walk(stay, moves * per_step, means, log_weights, steps)
-    return _mixture(walk, grid) * jnp.where(feasible, 1.0, jnp.nan)
+    return _mixture(walk, grid) * jnp.where(feasible, jnp.exp(-shift), jnp.nan)
 
 
 def state_probabilities(moves: Array, grid: Grid) -> Array:
