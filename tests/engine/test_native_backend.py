@@ -190,3 +190,19 @@ def test_falling_back_is_said_once_with_the_remedy(tmp_path):
 def test_a_whole_distribution_of_many_prey_sums_to_one():
     pmf = bp.Model("type2", heterogeneity="rate").pmf(2000, {"a": 0.5, "h": 0.004, "sigma": 0.4})
     assert float(pmf.sum()) == pytest.approx(1, abs=1e-8)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sigma", [{"sigma": 0.4}, {"log_sigma": np.array([-1.0, 0.5])}])
+def test_rescaled_time_agrees_whether_or_not_arenas_share_sigma(sigma):
+    formulas = {} if "sigma" in sigma else {"sigma": "diet"}
+    model = bp.Model("type2", heterogeneity="rate", formulas=formulas)
+    params = sigma | {"a": np.array([1.0, 0.5]), "h": np.array([0.1, 0.2])}
+    design = {"offered": {"fly": [3, 5, 8] * 4, "moth": [4, 0, 6] * 4}, "diet": ["x", "y"] * 6}
+    trials = model.simulate(design, params, seed=1)
+
+    def value_and_slopes(backend):
+        total = jax.value_and_grad(lambda p: model.log_likelihood(trials, p, backend).sum())
+        return np.hstack(jax.tree.leaves(total(params)))
+
+    np.testing.assert_allclose(value_and_slopes("jax"), value_and_slopes("native"), atol=1e-6)
