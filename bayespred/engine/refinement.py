@@ -86,9 +86,13 @@ def _settled(
     """Native values, refined until two levels agree and NaN where they never do; that level; and
     with `weights`, the gradient of their weighted total."""
 
+    def values_at(level: Any) -> Array:
+        constants, observed = known
+        return sites.log_likelihood(blueprint, level, constants, observed, params)
+
     def at(level: Any) -> tuple[Array, Array]:
         if weights is None:
-            return jnp.zeros(0), sites.log_likelihood(blueprint, level, *known, params)
+            return jnp.zeros(0), values_at(level)
         return _with_slopes(blueprint, None, params, level, *known, weights)
 
     def refine(carry: tuple) -> tuple:
@@ -100,7 +104,7 @@ def _settled(
     if not blueprint.structure.uses_quadrature:
         slopes, values = at(0)
         return values, jnp.int32(0), slopes
-    values = sites.log_likelihood(blueprint, 0, *known, params)
+    values = values_at(0)
     slopes = jnp.zeros(0) if weights is None else jnp.zeros_like(ravel_pytree(params)[0])
     level, slopes, values, done = lax.while_loop(
         lambda carry: ~carry[3].all() & (carry[0] < FINEST_LEVEL),

@@ -22,9 +22,9 @@ _LEAST_CHANGE = 0.5  # in the log of the slope, within 2.5 sd: any less is not w
 
 
 class Stretch(NamedTuple):
-    """Coordinate `index`, as a function of the sampler's whose log slope is piecewise linear."""
+    """Coordinate `axis`, as a function of the sampler's whose log slope is piecewise linear."""
 
-    index: int
+    axis: int
     first: float
     spacing: float
     values: list[float]  # at each knot, as are the log slopes
@@ -62,13 +62,13 @@ def _lowest(potential: Potential, start: np.ndarray, across: np.ndarray) -> tupl
     return best
 
 
-def _profile(potential: Potential, mode: np.ndarray, factor: np.ndarray, index: int) -> np.ndarray:
+def _profile(potential: Potential, mode: np.ndarray, factor: np.ndarray, axis: int) -> np.ndarray:
     """Rows of the coordinate, the least potential there (0 at the mode), and its slope."""
-    across, ridge = factor @ linalg.null_space(factor[[index]]), factor @ factor[index]
-    floor, rows = potential(mode)[0], [(mode[index], 0.0, 0.0)]
+    across, ridge = factor @ linalg.null_space(factor[[axis]]), factor @ factor[axis]
+    floor, rows = potential(mode)[0], [(mode[axis], 0.0, 0.0)]
     for side in (-1, 1):
-        point, height, step = mode, 0.0, side * math.sqrt(ridge[index])
-        heading = ridge / ridge[index]
+        point, height, step = mode, 0.0, side * math.sqrt(ridge[axis])
+        heading = ridge / ridge[axis]
         for _ in range(_MOST_STEPS):
             found, value, gradient = _lowest(potential, point + step * heading, across)
             climb = value - floor - height
@@ -76,14 +76,14 @@ def _profile(potential: Potential, mode: np.ndarray, factor: np.ndarray, index: 
                 step /= 2
                 continue
             heading, point, height = (found - point) / step, found, height + climb
-            rows.append((point[index], height, gradient @ heading))
+            rows.append((point[axis], height, gradient @ heading))
             if height > _DEPTH:
                 break
             step *= min(max(1.5 / max(abs(climb), 1e-9), 0.5), 1.5)
     return np.array(sorted(rows))
 
 
-def _stretch(index: int, mode: float, sd: float, profile: np.ndarray) -> Stretch | None:
+def _stretch(axis: int, mode: float, sd: float, profile: np.ndarray) -> Stretch | None:
     if min(profile[0, 1], profile[-1, 1]) < _DEPTH:  # cut short by a wall, or endless
         return None
     grid = np.interp(np.arange(0, len(profile) - 1, 0.02), range(len(profile)), profile[:, 0])
@@ -98,7 +98,7 @@ def _stretch(index: int, mode: float, sd: float, profile: np.ndarray) -> Stretch
     values = np.r_[0, np.cumsum(rises)]
     values += np.median(quantiles) - np.median(values)
     first = float(mode + sd * _EDGES[0] + spacing / 2)
-    return Stretch(index, first, spacing, values.tolist(), log_slopes.tolist())
+    return Stretch(axis, first, spacing, values.tolist(), log_slopes.tolist())
 
 
 def find_stretches(potential: Potential, mode: np.ndarray, factor: np.ndarray) -> list[Stretch]:
@@ -117,7 +117,7 @@ def unstretched(stretches: list[Stretch], position: np.ndarray) -> tuple[np.ndar
     """The point at the sampler's `position`, and the log of the Jacobian."""
     point, log_jacobian = position.copy(), 0.0
     for stretch in stretches:
-        point[stretch.index], log_slope, _ = stretch.at(float(position[stretch.index]))
+        point[stretch.axis], log_slope, _ = stretch.at(float(position[stretch.axis]))
         log_jacobian += log_slope
     return point, log_jacobian
 
@@ -129,14 +129,14 @@ def stretched(stretches: list[Stretch], potential: Potential) -> Potential:
         point = position.tolist()  # for single numbers, lists are several times quicker
         if not math.isfinite(sum(point)):
             return math.nan, position
-        found = [(stretch.index, *stretch.at(point[stretch.index])) for stretch in stretches]
-        for index, value, _, _ in found:
-            point[index] = value
+        found = [(stretch.axis, *stretch.at(point[stretch.axis])) for stretch in stretches]
+        for axis, value, _, _ in found:
+            point[axis] = value
         energy, gradient = potential(np.array(point))
         slopes = gradient.tolist()
-        for index, _, log_slope, turn in found:
+        for axis, _, log_slope, turn in found:
             energy -= log_slope
-            slopes[index] = slopes[index] * math.exp(log_slope) - turn
+            slopes[axis] = slopes[axis] * math.exp(log_slope) - turn
         return energy, np.array(slopes)
 
     return at if stretches else potential

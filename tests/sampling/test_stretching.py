@@ -24,7 +24,7 @@ def stretches():
 
 
 def test_only_the_lopsided_margin_is_stretched(stretches):
-    assert [stretch.index for stretch in stretches] == [0]
+    assert [stretch.axis for stretch in stretches] == [0]
 
 
 def test_a_margin_that_meets_a_wall_is_left_alone():
