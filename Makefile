@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-PYTEST = $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
+PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 TOOLS = .venv-wheel
 LINUX := $(filter Linux,$(shell uname))
 CPP = $(wildcard bayespred/kernels/native/src/* bayespred/kernels/native/include/*)
@@ -16,8 +16,10 @@ $(VENV)/.installed: pyproject.toml CMakeLists.txt $(CPP)
 demo: $(VENV)/.installed
 	$(BIN)/bayespred demo
 
+# These tests run most programs once, so optimising the machine code would cost more than it saves.
 test: $(VENV)/.installed
-	$(PYTEST) -m "not slow"
+	XLA_FLAGS="--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1" \
+		$(PYTEST) -m "not slow"
 
 test-slow: $(VENV)/.installed
 	$(PYTEST) -m slow

@@ -1,3 +1,4 @@
+import gc
 import os
 from importlib.metadata import version
 from pathlib import Path
@@ -9,9 +10,10 @@ import bayespred as bp
 from bayespred.kernels.native import library
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+gc.set_threshold(100_000)  # each full collection looks through every program that JAX has kept
 # Most of the tests' time is compilation, which this halves. Newer versions do not know the flag.
 if tuple(map(int, version("jaxlib").split(".")[:2])) <= (0, 10):
-    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+    os.environ["XLA_FLAGS"] = f"--xla_cpu_use_fusion_emitters=false {os.getenv('XLA_FLAGS', '')}"
 
 
 @pytest.fixture(scope="session")

@@ -22,7 +22,8 @@ KINDS = {
     ),
     "sized": (
         bp.Model("generalized"),
-        {"offered": NUMBERS, "arena_size": [0.01, 0.03] * 24},
+        # With fewer trials, b has so long a tail that its sd is over twice its mean.
+        {"offered": np.repeat(NUMBERS, 4), "arena_size": [0.01, 0.03] * 96},
         {"b": 0.001, "q": 0.5, "h": 0.05},
     ),
     "means": (

@@ -25,6 +25,7 @@ def test_stored_log_likelihoods_come_from_the_finer_rule(trials):
     np.testing.assert_allclose(stored, MODEL.log_likelihood(trials, draw), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_lattice_that_was_too_wide_is_found_out(trials, monkeypatch):
     monkeypatch.setattr(accuracy, "first_level", lambda *_: accuracy.COARSEST_LEVEL)
     fit = fit_quietly(MODEL, trials, **SHORT)
