@@ -23,7 +23,7 @@ from bayespred.errors import LimitError
 from bayespred.runtime.threads import in_threads
 from bayespred.sampling import accuracy, laplace
 from bayespred.sampling.mixing import HIGHEST_R_HAT, LOWEST_ESS, convergence
-from bayespred.sampling.potential import constrain, potential_of, unit_log_likelihoods
+from bayespred.sampling.potential import constrain, unit_log_likelihoods
 from bayespred.sampling.prior_draws import prior_groups
 from bayespred.sampling.progress import Progress
 from bayespred.sampling.samplers import Chains
@@ -126,12 +126,17 @@ def sample(
         (guess, level), priors = in_threads(lambda task: task(), tasks)
         stage = "Sampling"
         while True:
-            potential = potential_of(problem, level, guess.inputs)
-            sampler = Chains(
-                potential, guess.modes, guess.factor, chains, warmup, accept, start_rng
-            )
+            potential = accuracy.watched_potential(problem, level, guess)
             bar.begin(stage, chains * (warmup + lengths.first))
-            drawn = _draw(problem, guess.inputs, sampler, lengths, bar)
+            stage = "Sampling again, with finer quadrature"
+            try:
+                sampler = Chains(
+                    potential, guess.modes, guess.factor, chains, warmup, accept, start_rng
+                )
+                drawn = _draw(problem, guess.inputs, sampler, lengths, bar)
+            except accuracy.TooCoarse:
+                level = 0
+                continue
             finer = max(level, 0) + problem.structure.uses_quadrature
             units = unit_log_likelihoods(scorer, finer, guess.inputs, drawn.points)
             error = scorer.layout.total(units) + drawn.log_prior - drawn.statistics["lp"].ravel()
@@ -141,7 +146,7 @@ def sample(
                 raise failure(problem)
             if finer == FINEST_LEVEL:
                 raise not_converging()
-            level, stage = 0 if level < 0 else finer, "Sampling again, with finer quadrature"
+            level = 0 if level < 0 else finer
 
     groups = _posterior_groups(problem, drawn, scorer.pointwise(units), predictive_rng)
     return groups | priors | data_groups(problem), {
