@@ -11,7 +11,7 @@ import os
 import subprocess
 import sys
 import tempfile
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -81,13 +81,10 @@ def run(arguments: list[str], path: Path = ROOT) -> dict[str, Any]:
     return json.loads(output or "{}") | used
 
 
-@cache
-def yardstick() -> float:
-    return sorted(run(["-c", YARDSTICK])["seconds"] for _ in range(3))[1]
-
-
 def in_yardsticks(result: dict[str, Any]) -> dict[str, Any]:
-    return result | {"yardstick": yardstick(), "yardsticks": result["seconds"] / yardstick()}
+    """The yardstick is timed afresh, since a shared machine's speed drifts within minutes."""
+    yardstick = sorted(run(["-c", YARDSTICK])["seconds"] for _ in range(3))[1]
+    return result | {"yardstick": yardstick, "yardsticks": result["seconds"] / yardstick}
 
 
 def release() -> Path:

@@ -5,6 +5,7 @@
 #include <cmath>
 #include <cstddef>
 #include <cstdint>
+#include <type_traits>
 #include <vector>
 
 namespace bayespred {
@@ -14,6 +15,12 @@ using Index = std::ptrdiff_t;
 template <typename T>
 void grow(std::vector<T>& values, Index size) {
   if (Index(values.size()) < size) values.resize(size);
+}
+
+// Calls `work(count)`, with a count of 1 as a constant, so that loops over it compile away.
+template <typename Work>
+void with_one_known(int count, Work work) {
+  count == 1 ? work(std::integral_constant<int, 1>()) : work(count);
 }
 
 // The states of one arena, in order of the prey lost. Indices count from its first state.

@@ -23,17 +23,21 @@ struct LaneRates {
     const double* occupancy = p.rates + p.occupancy(box);
     Vec low = splat(kFastest), high = splat(1e-100);
     Bits sound = ~Bits{};
-    for (int s = 0; s < count; ++s) {
-      const Vec pace = occupancy[s] == 0 ? boost : boost / (1 + boost * occupancy[s]);
-      Vec total{};
-      for (int i = 0; i < p.dimensions; ++i) {
-        const Vec rate =
-            pace * p.rates[p.search(box, i) + s] + hazard * p.rates[p.natural(box, i) + s];
-        sound &= (Bits)(rate >= 0);
-        total += move[Index(i) * count + s] = rate;
+    Vec *const moves = move.data(), *const exits = exit.data();
+    with_one_known(p.dimensions, [&](auto dimensions) {
+      const double *search = p.rates + p.search(box, 0), *natural = p.rates + p.natural(box, 0);
+      const Index apart = p.states;
+      for (int s = 0; s < count; ++s) {
+        const Vec pace = occupancy[s] == 0 ? boost : boost / (1 + boost * occupancy[s]);
+        Vec total{};
+        for (int i = 0; i < dimensions; ++i) {
+          const Vec rate = pace * search[i * apart + s] + hazard * natural[i * apart + s];
+          sound &= (Bits)(rate >= 0);
+          total += moves[Index(i) * count + s] = rate;
+        }
+        exits[s] = total, high = larger(high, total), low = smaller(low, total);
       }
-      exit[s] = total, high = larger(high, total), low = smaller(low, total);
-    }
+    });
     slowest = low, fastest = high;
     return all(sound & (Bits)(high < kFastest));
   }

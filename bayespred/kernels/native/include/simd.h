@@ -95,8 +95,30 @@ inline Vec fused(Vec a, Vec b, Vec c) {
 #endif
 }
 
-inline Vec larger(Vec a, Vec b) { return choose((Bits)(a > b), a, b); }
-inline Vec smaller(Vec a, Vec b) { return choose((Bits)(a < b), a, b); }
+inline Vec larger(Vec a, Vec b) {
+#if defined(__AVX2__) && !defined(__AVX512F__)
+  return _mm256_max_pd(a, b);
+#else
+  return choose((Bits)(a > b), a, b);
+#endif
+}
+
+inline Vec smaller(Vec a, Vec b) {
+#if defined(__AVX2__) && !defined(__AVX512F__)
+  return _mm256_min_pd(a, b);
+#else
+  return choose((Bits)(a < b), a, b);
+#endif
+}
+
+// For whole numbers below 2^51. Before AVX-512, a cast converts them one by one.
+inline Vec as_doubles(Bits whole) { return (Vec)(whole + (Bits)splat(kRounder)) - kRounder; }
+
+// With its bias of 1023.
+inline Bits exponent_of(Vec value) {
+  using Unsigned = std::uint64_t __attribute__((vector_size(8 * kLanes)));
+  return (Bits)((Unsigned)value >> 52) & 2047;
+}
 
 inline double largest(Vec value) {
   value = larger(value, window<kLanes / 2>(value, value));

@@ -145,19 +145,25 @@ void Bundle::pull_back(const Block& block, int size) {
 
 void Bundle::chain_rule(const Block& block, int size, Vec& by_log_boost, Vec& by_hazard) {
   const Problem& p = *p_;
-  const int dimensions = p.dimensions;
-  for (int s = 0; s < size; ++s) {
-    const Vec free = 1 / (1 + block.boost * p.rates[p.occupancy(*box_) + s]);
-    const Vec pace = block.boost * free;
-    Vec* slopes = &by_rates_[Index(s) * (2 * dimensions + 1)];
-    for (int i = 0; i < dimensions; ++i) {
-      const Vec slope = by_move_[Index(i) * size + s];
-      const Vec by_log_rate = slope * pace * p.rates[p.search(*box_, i) + s];
-      slopes[i] += slope * pace, slopes[dimensions + i] += slope * block.hazard;
-      slopes[2 * dimensions] -= by_log_rate * pace;
-      by_log_boost += by_log_rate * free, by_hazard += slope * p.rates[p.natural(*box_, i) + s];
+  // Local copies stay in registers, where a store through `slopes` could change the originals.
+  const double *search = p.rates + p.search(*box_, 0), *natural = p.rates + p.natural(*box_, 0);
+  const double* occupancy = p.rates + p.occupancy(*box_);
+  const Index apart = p.states;
+  const Vec boost = block.boost, hazard = block.hazard, *by_move = by_move_.data();
+  Vec *slopes = by_rates_.data(), boost_total{}, hazard_total{};
+  with_one_known(p.dimensions, [&](auto dimensions) {
+    for (int s = 0; s < size; ++s, slopes += 2 * dimensions + 1) {
+      const Vec free = 1 / (1 + boost * occupancy[s]), pace = boost * free;
+      for (int i = 0; i < dimensions; ++i) {
+        const Vec slope = by_move[Index(i) * size + s];
+        const Vec by_log_rate = slope * pace * search[i * apart + s];
+        slopes[i] += slope * pace, slopes[dimensions + i] += slope * hazard;
+        slopes[2 * dimensions] -= by_log_rate * pace;
+        boost_total += by_log_rate * free, hazard_total += slope * natural[i * apart + s];
+      }
     }
-  }
+  });
+  by_log_boost += boost_total, by_hazard += hazard_total;
 }
 
 void Bundle::differentiate(const Likelihood& out) {

@@ -58,7 +58,7 @@ double Contour::log_probability(const Problem& p, const Box& box, const Rates& r
       const Bits exponent = ((Bits)(real[v] * real[v] + imag[v] * imag[v]) >> 53) & 1023;
       const Vec shrink = (Vec)((1023 + 511 - exponent) << 52);
       real[v] *= shrink, imag[v] *= shrink;
-      doublings[v] += __builtin_convertvector(exponent - 511, Vec);
+      doublings[v] += as_doubles(exponent - 511);
     }
   }
   for (int v = 0; v < kVectors; ++v) {

@@ -12,9 +12,9 @@ constexpr double kSmallX = 0.12;
 
 // Scales `value` to near 1, and returns the doublings that it held.
 Vec normalise(Vec& value) {
-  const Bits exponent = ((Bits)value >> 52) & 2047;
+  const Bits exponent = exponent_of(value);
   value *= (Vec)((2046 - exponent) << 52);
-  return __builtin_convertvector(exponent - 1023, Vec);
+  return as_doubles(exponent - 1023);
 }
 
 }  // namespace
@@ -98,12 +98,19 @@ void LaneContour::find_saddle(const LaneRates& rates, int last, LaneIntegral& fo
 
 // The integrand at the saddle.
 Vec LaneContour::height(const LaneRates& rates, int last, Vec saddle) const {
+  const Vec* move = rates.move.data();
   Vec front = splat(1), doublings{};
   for (int begin = 0; begin <= last; begin += kDegree) {
     const int end = std::min(last + 1, begin + kDegree);
     Vec factors = w_[end - 1];  // the highest coefficient is the product of the group's w
-    for (int s = begin; s < std::min(last, end); ++s) factors *= rates.move[onward(rates, s)];
-    front *= factors, doublings += normalise(front);
+    if (p_->dimensions == 1 && end <= last) {
+      factors *= (move[begin] * move[begin + 1]) * (move[begin + 2] * move[begin + 3]);
+    } else {
+      for (int s = begin; s < std::min(last, end); ++s) factors *= move[onward(rates, s)];
+    }
+    // Scaling the factors, and not the product, lets the groups overlap.
+    doublings += normalise(factors), front *= factors;
+    if (end % kStatesInRange == 0 || end > last) doublings += normalise(front);
   }
   return front * exp(saddle + kLog2 * doublings);
 }
@@ -126,10 +133,10 @@ void LaneContour::multiply(int first_node, int count, LaneIntegral& found) const
       }
     }
     for (int j = 0; j < kTogether; ++j) {
-      const Bits exponent = ((Bits)(real[j] * real[j] + imag[j] * imag[j]) >> 53) & 1023;
-      const Vec shrink = (Vec)((1023 + 511 - exponent) << 52);
+      const Bits doubled = exponent_of(real[j] * real[j] + imag[j] * imag[j]) & ~1;
+      const Vec shrink = (Vec)((2 * (1023 + 511) - doubled) << 51);
       real[j] *= shrink, imag[j] *= shrink;
-      doublings[j] += __builtin_convertvector(exponent - 511, Vec);
+      doublings[j] += 0.5 * as_doubles(doubled - 2 * 511);
     }
   }
   for (int j = 0, k = first_node; j < kTogether; ++j, ++k) {

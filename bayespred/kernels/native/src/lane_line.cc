@@ -46,6 +46,10 @@ bool LaneLine::run(const Problem& p, const Box& box, const LaneRates& rates, int
     }
     const int needed = std::min(stays, int(stays_needed(p, box, largest(fastest - slowest))));
     starts_[group + 1] = starts_[group] + needed * kTogether;
+  }
+  // A loop of its own, so that no group waits for a square root to learn its length.
+  for (int group = 0, first = 0; group < groups; ++group, first += kTogether) {
+    const int needed = int(starts_[group + 1] - starts_[group]) / kTogether;
     kept ? advance<true>(first, needed) : advance<false>(first, needed);
   }
   return true;

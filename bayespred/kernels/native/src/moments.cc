@@ -10,6 +10,8 @@ namespace {
 
 constexpr double kDamping = 25;
 constexpr int kAveraged = 14, kBetaNodes = 4;
+// Each state waits for the next, so this many vectors of points go through the states together.
+constexpr int kTogether = 3;
 
 struct Complex {
   Vec real, imag;
@@ -42,56 +44,80 @@ struct BromwichLine {
 
 class Solver {
  public:
-  Solver(const Problem& p, int begin, int end, const double* rewards, int counts)
+  Solver(const Problem& p, int begin, int end, const double* rewards, int counts, double* out)
       : p_(p),
         box_(p.box[p.row[begin].box]),
         begin_(begin),
         end_(end),
         counts_(counts),
         rewards_(rewards),
-        table_(2 * Index(box_.size + 1)) {
+        out_(out),
+        table_(2 * kTogether * Index(box_.size + 1)) {
     p.successors(box_, box_.size, box_.size, after_);
   }
 
-  bool add(Node node, double weight, double* out) {
+  bool add(Node node, double weight) {
     if (!rates_.set(p_, box_, box_.size, node)) return false;
     // Fewer prey can be lost in the time than are offered, if the rates are slow.
     const double most = std::min<double>(p_.lost(box_, box_.size - 1), 2 * rates_.fastest + 20);
     if (BromwichLine::points(most) != int(line_.height.size())) line_ = BromwichLine(most);
     for (int count = 0; count < counts_; ++count) {
-      for (std::size_t k = 0; k < line_.height.size(); k += kLanes) {
-        sweep(load(&line_.height[k]), rewards_ + Index(count) * p_.dimensions);
-        const Vec real = weight * load(&line_.real[k]), imag = weight * load(&line_.imag[k]);
-        for (int r = begin_; r < end_; ++r) {
-          for (int power = 0; power < 2; ++power) {
-            const Complex& moment = table_[2 * Index(p_.row[r].first) + power];
-            out[(Index(r) * counts_ + count) * 2 + power] +=
-                sum(moment.real * real - moment.imag * imag);
-          }
+      with_one_known(p_.dimensions, [&](auto dimensions) {
+        const int points = int(line_.height.size());
+        int k = 0;
+        for (; k + kTogether * kLanes <= points; k += kTogether * kLanes) {
+          sweep<kTogether>(k, count, dimensions), gather<kTogether>(k, count, weight);
         }
-      }
+        for (; k < points; k += kLanes) sweep<1>(k, count, dimensions), gather<1>(k, count, weight);
+      });
     }
     return true;
   }
 
  private:
+  // By (vector, power). The state past the box's last holds zeros.
+  Complex* moments_at(int state) { return &table_[2 * kTogether * Index(state)]; }
+
   // The moments are held times s, so that 1 transforms to 1.
-  void sweep(Vec height, const double* rewards) {
+  template <int kVectors, typename Dimensions>
+  void sweep(int point, int count, Dimensions dimensions) {
+    const double *rewards = rewards_ + Index(count) * dimensions, *heights = &line_.height[point];
     for (int s = box_.size - 1; s >= 0; --s) {
       const double scale = rates_.exit[s] > 1e100 ? 1e100 / rates_.exit[s] : 1;
-      Complex first{}, second{};
-      for (int i = 0; i < p_.dimensions; ++i) {
+      Complex first[kVectors] = {}, second[kVectors] = {};
+      for (int i = 0; i < dimensions; ++i) {
         const Index k = Index(i) * box_.size + s;
-        const Complex* next = &table_[2 * Index(after_[k])];
+        const Complex* next = moments_at(after_[k]);
         const double rate = scale * rates_.move[k], gain = rate * rewards[i];
-        first.real += rate * next[0].real + gain, first.imag += rate * next[0].imag;
-        second.real += rate * next[1].real + gain * (2 * next[0].real + rewards[i]);
-        second.imag += rate * next[1].imag + gain * 2 * next[0].imag;
+        for (int j = 0; j < kVectors; ++j, next += 2) {
+          first[j].real += rate * next[0].real + gain, first[j].imag += rate * next[0].imag;
+          second[j].real += rate * next[1].real + gain * (2 * next[0].real + rewards[i]);
+          second[j].imag += rate * next[1].imag + gain * 2 * next[0].imag;
+        }
       }
       const double real = kDamping / 2 + scale * rates_.exit[s];
-      const Vec size = 1 / (real * real + height * height);
-      const Complex over{real * size, -height * size};
-      table_[2 * Index(s)] = first * over, table_[2 * Index(s) + 1] = second * over;
+      Complex* here = moments_at(s);
+      for (int j = 0; j < kVectors; ++j, here += 2) {
+        const Vec height = load(heights + j * kLanes), size = 1 / (real * real + height * height);
+        const Complex over{real * size, -height * size};
+        here[0] = first[j] * over, here[1] = second[j] * over;
+      }
+    }
+  }
+
+  template <int kVectors>
+  void gather(int point, int count, double weight) {
+    Complex weights[kVectors];
+    for (int j = 0, k = point; j < kVectors; ++j, k += kLanes) {
+      weights[j] = {weight * load(&line_.real[k]), weight * load(&line_.imag[k])};
+    }
+    for (int r = begin_; r < end_; ++r) {
+      const Complex* found = moments_at(p_.row[r].first);
+      for (int power = 0; power < 2; ++power) {
+        Vec part{};
+        for (int j = 0; j < kVectors; ++j) part += (found[2 * j + power] * weights[j]).real;
+        out_[(Index(r) * counts_ + count) * 2 + power] += sum(part);
+      }
     }
   }
 
@@ -99,6 +125,7 @@ class Solver {
   const Box& box_;
   const int begin_, end_, counts_;
   const double* rewards_;
+  double* out_;  // by (row, count, power)
   BromwichLine line_{0};
   std::vector<std::int32_t> after_;
   std::vector<Complex> table_;
@@ -127,7 +154,7 @@ void moments(const Problem& p, const double* rewards, int counts, double* out) {
   for (int begin = 0, end = 0; begin < p.rows && p.row[begin].box >= 0; begin = end) {
     const int box = p.row[begin].box;
     while (end < p.rows && p.row[end].box == box) ++end;
-    Solver solver(p, begin, end, rewards, counts);
+    Solver solver(p, begin, end, rewards, counts, out);
     std::vector<std::pair<double, double>> boosts{{1, 1}};
     if (p.box[box].varies) boosts = normal_rule(p.level, p.latent[p.latent_of(box)]);
     const std::vector<HazardNode>& hazards = rules.of(p, box, kBetaNodes);
@@ -135,7 +162,7 @@ void moments(const Problem& p, const double* rewards, int counts, double* out) {
     for (const HazardNode& node : hazards) {
       for (const auto& [boost, share] : boosts) {
         const double weight = share * std::exp(node.log_weight);
-        if (sound && !(weight < 1e-18)) sound = solver.add({boost, node.hazard}, weight, out);
+        if (sound && !(weight < 1e-18)) sound = solver.add({boost, node.hazard}, weight);
       }
     }
     if (!sound) {
