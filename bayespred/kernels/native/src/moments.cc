@@ -12,6 +12,7 @@ constexpr double kDamping = 25;
 constexpr int kAveraged = 14, kBetaNodes = 4;
 // Each state waits for the next, so this many vectors of points go through the states together.
 constexpr int kTogether = 3;
+constexpr int kMostStatesTogether = 20000;  // beyond which the memory matters more
 
 struct Complex {
   Vec real, imag;
@@ -52,7 +53,8 @@ class Solver {
         counts_(counts),
         rewards_(rewards),
         out_(out),
-        table_(2 * kTogether * Index(box_.size + 1)) {
+        together_(box_.size <= kMostStatesTogether ? kTogether : 1),
+        table_(2 * together_ * Index(box_.size + 1)) {
     p.successors(box_, box_.size, box_.size, after_);
   }
 
@@ -65,7 +67,7 @@ class Solver {
       with_one_known(p_.dimensions, [&](auto dimensions) {
         const int points = int(line_.height.size());
         int k = 0;
-        for (; k + kTogether * kLanes <= points; k += kTogether * kLanes) {
+        for (; together_ > 1 && k + kTogether * kLanes <= points; k += kTogether * kLanes) {
           sweep<kTogether>(k, count, dimensions), gather<kTogether>(k, count, weight);
         }
         for (; k < points; k += kLanes) sweep<1>(k, count, dimensions), gather<1>(k, count, weight);
@@ -76,7 +78,7 @@ class Solver {
 
  private:
   // By (vector, power). The state past the box's last holds zeros.
-  Complex* moments_at(int state) { return &table_[2 * kTogether * Index(state)]; }
+  Complex* moments_at(int state) { return &table_[2 * together_ * Index(state)]; }
 
   // The moments are held times s, so that 1 transforms to 1.
   template <int kVectors, typename Dimensions>
@@ -126,6 +128,7 @@ class Solver {
   const int begin_, end_, counts_;
   const double* rewards_;
   double* out_;  // by (row, count, power)
+  const int together_;
   BromwichLine line_{0};
   std::vector<std::int32_t> after_;
   std::vector<Complex> table_;
