@@ -116,10 +116,13 @@ def read_archive(path: str | PathLike) -> Archive:
         f"{path} is damaged, or was not written by fit.save. Restore it from a copy, or fit again."
     )
     try:
-        # Loaded whole and closed, so that the file can be overwritten.
-        with xr.open_datatree(path, engine="h5netcdf") as tree:
+        # Loaded whole and closed, so that the file can be overwritten. Given a path, xarray may
+        # share a handle that is still open on an earlier file of that name.
+        with open(path, "rb") as file, xr.open_datatree(file, engine="h5netcdf") as tree:
             version = int(tree.attrs["format_version"])
             groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
+    except PermissionError:
+        raise DataError(f"Cannot read {path}. Check the file's permissions.") from None
     except Exception:  # HDF5 reports damage with many kinds of error
         raise damaged from None
     if version > FORMAT_VERSION:

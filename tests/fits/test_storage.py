@@ -1,4 +1,5 @@
 import json
+import os
 import pickle
 import shutil
 from types import SimpleNamespace
@@ -8,6 +9,7 @@ import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 import pytest
+import xarray as xr
 from support import ROOT, fit_quietly, ml
 
 import bayespred as bp
@@ -213,6 +215,16 @@ def test_damaged_and_newer_files_are_refused(posterior, tmp_path):
         load(bad)
     with pytest.raises(bp.DataError, match="no file"):
         load(tmp_path / "absent.nc")
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows cannot replace an open file")
+def test_load_reads_the_latest_fit_while_an_earlier_one_is_held_open(posterior, trials, tmp_path):
+    path = tmp_path / "fit.nc"
+    posterior.save(path)
+    latest = fit_quietly(bp.Model("type1"), trials, method="ml")
+    with xr.open_datatree(path, engine="h5netcdf"):
+        latest.save(path)
+        assert load(path).model == latest.model
 
 
 def test_a_failed_save_loses_nothing(posterior, trials, tmp_path):
