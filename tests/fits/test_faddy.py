@@ -102,7 +102,9 @@ def test_the_beta_mixed_posterior():
     case = REFERENCE["posterior"]
     model = model_file("beta_mixed")
     assert model == bp.Model(**case["model"], priors=case["priors"])
-    fit = bp.fit(model, MITES, seed=1, progress=False)
+    fit = fit_quietly(model, MITES, seed=1)
+    # The control that lost 19 mites has a Pareto k near 0.5, with a Monte Carlo error near 0.2.
+    assert all(text.startswith("Pareto k is above 0.7 for rows 94 of") for text in fit.warnings)
     table = fit.summary()
     assert fit.divergences == 0 and table["r_hat"].max() <= 1.01 and table["ess_bulk"].min() >= 400
     for name, row in table.iterrows():

@@ -91,6 +91,8 @@ print(sum(hits))
 @pytest.mark.skipif(sys.platform != "linux", reason="the cache folder is moved through XDG")
 def test_a_second_process_reuses_compiled_code_unless_that_is_turned_off(tmp_path):
     environment = {k: v for k, v in os.environ.items() if not k.startswith("JAX_")}
+    # Otherwise what is kept would depend on how fast the machine compiles.
+    environment["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
 
     def hits(**extra):
         settings = environment | {"XDG_CACHE_HOME": str(tmp_path)} | extra
