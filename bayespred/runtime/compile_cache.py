@@ -1,6 +1,7 @@
 """Keeping compiled code on disk, so that a new process need not compile it again."""
 
 import os
+import sys
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -24,8 +25,12 @@ class Store:
     def __init__(self, folder: Path, most_bytes: int) -> None:
         self._path, self._most_bytes = folder, most_bytes
 
+    def _entry(self, key: str) -> Path:
+        # Python 3.14 and later compress entries in another way, which JAX's key does not record.
+        return self._path / f"{key}-{sys.implementation.cache_tag}"
+
     def get(self, key: str) -> bytes | None:
-        entry = self._path / f"{key}-cache"
+        entry = self._entry(key)
         with suppress(OSError):
             os.utime(entry)
             return entry.read_bytes()
@@ -34,7 +39,7 @@ class Store:
     def put(self, key: str, value: bytes) -> None:
         with suppress(OSError):  # a full disk costs only the time to compile again
             self._path.mkdir(parents=True, exist_ok=True, mode=0o700)
-            with atomically(self._path / f"{key}-cache") as temporary:
+            with atomically(self._entry(key)) as temporary:
                 temporary.write_bytes(value)
             self._drop_least_used()
 

@@ -53,7 +53,17 @@ def test_the_entry_least_recently_used_goes_first(tmp_path):
     store = Store(tmp_path, 10)
     for age, key in enumerate("ab"):
         store.put(key, b"1234")
-        os.utime(tmp_path / f"{key}-cache", (age, age))
+        os.utime(next(tmp_path.glob(f"{key}-*")), (age, age))
     assert store.get("a") == b"1234"
     store.put("c", b"5678")
     assert [store.get(key) for key in "abc"] == [b"1234", None, b"5678"]
+
+
+def test_one_python_does_not_read_the_entries_of_another(tmp_path, monkeypatch):
+    store = Store(tmp_path, 100)
+    store.put("key", b"ours")
+    with monkeypatch.context() as other:
+        other.setattr(sys.implementation, "cache_tag", "another-python")
+        assert store.get("key") is None
+        store.put("key", b"theirs")
+    assert store.get("key") == b"ours"
