@@ -9,14 +9,16 @@ if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang")
 endif()
 
 # A library built with newer headers breaks an older JAX, so they come from the oldest supported.
+set(BAYESPRED_JAXLIB 0.7.2 CACHE STRING "The release of jaxlib whose headers are used")
 if(NOT XLA_INCLUDE_DIR)
   find_package(Python REQUIRED COMPONENTS Interpreter)
   execute_process(
     COMMAND "${Python_EXECUTABLE}" -c
-      "import importlib.metadata as m; d = m.distribution('jaxlib'); assert d.version == '0.7.2'; print(d.locate_file('jaxlib/include'))"
+      "import importlib.metadata as m; d = m.distribution('jaxlib'); assert d.version == '${BAYESPRED_JAXLIB}'; print(d.locate_file('jaxlib/include'))"
     OUTPUT_VARIABLE XLA_INCLUDE_DIR OUTPUT_STRIP_TRAILING_WHITESPACE RESULT_VARIABLE missing)
   if(missing)
-    message(FATAL_ERROR "The headers of jaxlib 0.7.2 were not found. Give -DXLA_INCLUDE_DIR.")
+    message(FATAL_ERROR
+      "The headers of jaxlib ${BAYESPRED_JAXLIB} were not found. Give -DXLA_INCLUDE_DIR.")
   endif()
 endif()
 

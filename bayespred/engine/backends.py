@@ -11,8 +11,8 @@ from bayespred.specification.structure import Structure
 
 Backend = Literal["auto", "native", "jax", "expm"]
 _REMEDY = (
-    "Install a C++17 compiler (GCC or Clang), then install bayespred again with "
-    "pip install --force-reinstall --no-deps --no-cache-dir."
+    "Install a C++17 compiler (GCC or Clang), then install bayespred again, under "
+    "Python 3.11 to 3.15, with pip install --force-reinstall --no-deps --no-cache-dir."
 )
 
 
