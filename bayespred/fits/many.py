@@ -7,6 +7,7 @@ import re
 import warnings
 from collections.abc import Iterator, Sequence
 from concurrent import futures
+from contextlib import closing
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,7 +16,6 @@ import jax
 import loky
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
 from bayespred.data.trials import Trials
 from bayespred.engine.backends import Backend
@@ -26,6 +26,7 @@ from bayespred.fits.fitting import WARMUP, Device, Method, check_settings, quiet
 from bayespred.fits.loading import load
 from bayespred.model.model import Model
 from bayespred.runtime.threads import cores
+from bayespred.sampling.progress import Progress
 from bayespred.specification.responses import Response
 from bayespred.specification.structure import suggestion
 
@@ -235,14 +236,15 @@ def fit_many(
         if client is None
         else _on_dask(left, bool(paths), client)
     )
-    with tqdm(total=len(tasks), initial=len(tables), disable=not progress, unit="fit") as bar:
+    with closing(Progress(progress and bool(left), unit="fit")) as advance:
+        advance.begin("Groups", len(left), "to fit")
         try:
             for k, (table, fit) in results:
                 tables[k] = table
                 if fit is not None:
                     fit._record["info"]["requested"] = tasks[k].options
                     fit.save(paths[k])
-                bar.update()
+                advance(1)
         finally:
             results.close()  # type: ignore[attr-defined]
 

@@ -1,4 +1,4 @@
-"""The progress of a posterior fit: a bar at a terminal or in a notebook, and otherwise lines."""
+"""The progress of fitting: a bar at a terminal or in a notebook, and otherwise lines."""
 
 import sys
 import threading
@@ -16,10 +16,11 @@ def _is_watched() -> bool:
 class Progress:
     """The chains' threads share it."""
 
-    def __init__(self, shown: bool) -> None:
+    def __init__(self, shown: bool, unit: str = "draw") -> None:
         self._lines = shown and not _is_watched()
-        hidden = not shown or self._lines
-        self._bar = tqdm(total=1, desc="Compiling", disable=hidden, unit="draw", mininterval=0.5)
+        # Even a disabled bar makes a semaphore, which a worker process leaks when it is stopped.
+        drawn = shown and not self._lines
+        self._bar = tqdm(total=1, desc="Compiling", unit=unit, mininterval=0.5) if drawn else None
         self._lock = threading.Lock()
         self._stage, self._done, self._total, self._last_line = "", 0, 0, 0.0
 
@@ -28,22 +29,26 @@ class Progress:
             print(text, file=sys.stderr, flush=True)
         self._last_line = time.monotonic()
 
-    def begin(self, stage: str, total: int) -> None:
+    def begin(self, stage: str, total: int, what: str = "iterations") -> None:
         self._stage, self._done, self._total = stage, 0, total
-        self._bar.set_description(stage, refresh=False)
-        self._bar.reset(total)
-        self._say(f"{stage}: {total:,} iterations")
+        if self._bar is not None:
+            self._bar.set_description(stage, refresh=False)
+            self._bar.reset(total)
+        self._say(f"{stage}: {total:,} {what}")
 
     def extend(self, count: int) -> None:
         self._total += count
-        self._bar.total = self._total
+        if self._bar is not None:
+            self._bar.total = self._total
 
     def __call__(self, count: int) -> None:
         with self._lock:
             self._done += count
-            self._bar.update(count)
+            if self._bar is not None:
+                self._bar.update(count)
             if self._lines and time.monotonic() > self._last_line + _SECONDS_BETWEEN_LINES:
                 self._say(f"{self._stage}: {self._done:,} of {self._total:,}")
 
     def close(self) -> None:
-        self._bar.close()
+        if self._bar is not None:
+            self._bar.close()

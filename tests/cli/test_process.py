@@ -65,3 +65,14 @@ def test_csv_on_stdout_is_utf8_in_any_locale():
         check=True,
     )
     assert '"Łódź µ"' in result.stdout.decode("utf-8")
+
+
+@pytest.mark.slow
+def test_groups_give_plain_lines_off_a_terminal_and_their_workers_leak_nothing():
+    Path("sites.csv").write_text("offered,eaten,site\n10,3,a\n10,5,a\n10,8,b\n10,6,b\n")
+    line = "fit sites.csv --by site --response type1"
+    command = [sys.executable, "-m", "bayespred", *line.split()]
+    said = subprocess.run(command, capture_output=True, check=True).stderr.decode()
+    assert "leaked" not in said
+    assert "Groups: 2 to fit" in said.splitlines()
+    assert "fit/s" not in said
